@@ -26,6 +26,10 @@ pub const MAX_FILE_SIZE: u64 = i64::MAX as u64;
 pub const MAX_XATTR_VALUE: usize = 64 << 10;
 /// Bytes in all the attribute names of one file: the most that `listxattr` can return.
 pub const MAX_XATTR_LIST: usize = 64 << 10;
+/// Snapshots taken in the life of a pool, deleted ones too: their numbers share 64 bits with those of inodes.
+pub const MAX_SNAPSHOTS_EVER: u64 = (1 << 24) - 2;
+/// Damaged files in snapshots that a report names one by one.
+pub const MAX_NAMES_IN_SNAPSHOTS: usize = 200_000;
 /// Bytes in a config file.
 pub const MAX_CONFIG: usize = 1 << 20;
 /// Bytes in a request on the control socket.

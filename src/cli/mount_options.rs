@@ -8,7 +8,7 @@ use fuser::MountOption;
 
 use super::{disks, suggest, units};
 use crate::daemon::Settings;
-use crate::upkeep::{Access, OpenOptions, ScrubSchedule};
+use crate::upkeep::{Access, Keep, OpenOptions, ScrubSchedule};
 
 /// Flags that the kernel enforces: the name that sets each, and the name that clears it.
 const FLAGS: [(&str, Option<&str>, MountOption); 6] = [
@@ -25,7 +25,7 @@ const IGNORED: &str = "defaults auto noauto nofail _netdev user nouser users own
     default_permissions relatime norelatime strictatime nostrictatime lazytime nolazytime diratime nodiratime \
     iversion noiversion nomand silent loud";
 
-const OURS: [&str; 10] = [
+const OURS: [&str; 11] = [
     "ro",
     "rw",
     "degraded",
@@ -33,6 +33,7 @@ const OURS: [&str; 10] = [
     "allow_other",
     "scrub_interval",
     "scrub_rate",
+    "snapshots",
     "cache",
     "log",
     "on_event",
@@ -48,6 +49,7 @@ pub struct MountOptions {
     pub on_event: Option<PathBuf>,
     scrub_interval: Option<Duration>,
     scrub_rate: u64,
+    snapshots: Vec<Keep>,
     cache: u64,
     flags: Vec<MountOption>,
 }
@@ -63,6 +65,7 @@ impl Default for MountOptions {
             on_event: None,
             scrub_interval: Some(Duration::from_secs(30 * 86_400)),
             scrub_rate: 50 << 20,
+            snapshots: Vec::new(),
             cache: OpenOptions::default().cache,
             flags: Vec::new(),
         }
@@ -101,6 +104,11 @@ impl MountOptions {
                 let rate = units::parse_size(text.trim_end_matches("/s")).filter(|&rate| rate >= 1 << 10);
                 self.scrub_rate =
                     rate.with_context(|| bad("a size per second from 1KiB up, such as 50MiB"))?;
+            }
+            "snapshots" if text == "off" => self.snapshots.clear(),
+            "snapshots" => {
+                let form = "how many to keep, as in 24hourly+7daily+4weekly+12monthly or 8x15m, or off";
+                self.snapshots = units::parse_schedule(text).with_context(|| bad(form))?;
             }
             "cache" => {
                 let size = units::parse_size(text).filter(|&size| size >= 1 << 20);
@@ -155,6 +163,7 @@ impl MountOptions {
             on_event,
             open,
             scrub,
+            snapshots: self.snapshots,
             allow_other: self.allow_other,
             flags: self.flags,
         })
@@ -181,10 +190,11 @@ mod tests {
             on_event: Some("/c".into()),
             scrub_interval: Some(Duration::from_secs(5)),
             scrub_rate: 1 << 20,
+            snapshots: vec![Keep { count: 7, period: 86_400 }],
             cache: 1 << 30,
             flags: vec![],
         };
-        let list = r#"ro,degraded,rescue,allow_other,log="/a,b",on_event=/c,scrub_interval=5s,scrub_rate=1MiB,cache=1GiB"#;
+        let list = r#"ro,degraded,rescue,allow_other,log="/a,b",on_event=/c,scrub_interval=5s,scrub_rate=1MiB,snapshots=7daily,cache=1GiB"#;
         assert_eq!(parse(list).unwrap(), expected);
         assert_eq!(parse("scrub_interval=off").unwrap().scrub_interval, None);
     }

@@ -49,7 +49,13 @@ pub fn count(number: u64, noun: &str) -> String {
 pub fn damaged_files(files: &[String]) -> String {
     let heading = "These files are damaged. Restore them from a backup, or delete them:\n";
     let lines: String = files.iter().map(|file| format!("  {}\n", one_line(file))).collect();
-    if files.is_empty() { lines } else { heading.to_owned() + &lines }
+    let in_snapshot = files.iter().any(|file| file.starts_with(".snapshots/"));
+    let hint = if in_snapshot {
+        "A file in a snapshot goes only with all of it: see `ebrfs snapshot delete`.\n"
+    } else {
+        ""
+    };
+    if files.is_empty() { lines } else { heading.to_owned() + &lines + hint }
 }
 
 /// One word for a shell, on one line and safe for a terminal.

@@ -1,6 +1,8 @@
-//! Sizes and durations as people write them.
+//! Sizes, durations and schedules as people write them.
 
 use std::time::Duration;
+
+use crate::upkeep::Keep;
 
 /// Reads `256MiB`, `1.5G`, `50 MB` or a plain count of bytes. Only `kB`, `MB`, `GB` and `TB` are decimal.
 pub fn parse_size(text: &str) -> Option<u64> {
@@ -33,6 +35,25 @@ pub fn parse_duration(text: &str) -> Option<Duration> {
     (seconds <= 36_500.0 * DAY).then(|| Duration::from_secs_f64(seconds))
 }
 
+/// Reads `24 hourly, 7 daily`, or `24hourly+8x15m`: how many snapshots to keep, one for each such period.
+pub fn parse_schedule(text: &str) -> Option<Vec<Keep>> {
+    let rule = |text: &str| {
+        let (count, period) = split(text)?;
+        let period = match period.to_ascii_lowercase().as_str() {
+            "hourly" => "1h",
+            "daily" => "1d",
+            "weekly" => "1w",
+            "monthly" => "30d",
+            _ => period.strip_prefix('x')?,
+        };
+        let period = parse_duration(period)?.as_secs();
+        (period > 0 && count.fract() == 0.0).then_some(Keep { count: count as usize, period })
+    };
+    let mut rules: Vec<Keep> = text.split([',', '+']).map(rule).collect::<Option<_>>()?;
+    rules.retain(|rule| rule.count > 0);
+    Some(rules)
+}
+
 fn split(text: &str) -> Option<(f64, &str)> {
     let text = text.trim();
     let end = text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len());
@@ -57,6 +78,17 @@ mod tests {
         }
         for text in ["", "MiB", "-1M", "1,5G", "1e9", "5iB", "5 bananas", "99999999999T", "1.2.3"] {
             assert_eq!(parse_size(text), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn schedules() {
+        let keep = |count, period| Keep { count, period };
+        let usual = vec![keep(24, 3600), keep(7, 86_400), keep(4, 604_800)];
+        assert_eq!(parse_schedule("24 hourly, 7 Daily, 4 weekly, 0 monthly"), Some(usual));
+        assert_eq!(parse_schedule("8x15m+1 x 2s"), Some(vec![keep(8, 900), keep(1, 2)]));
+        for text in ["", "hourly", "24", "1.5 daily", "-1 daily", "3x0s", "3 often", "7daily,"] {
+            assert_eq!(parse_schedule(text), None, "{text}");
         }
     }
 

@@ -10,6 +10,7 @@ pub mod logging;
 mod mount_point;
 pub mod mounts;
 pub mod owner;
+mod page_cache;
 mod serve;
 
 pub use detach::{Fork, fork, tell_systemd};

@@ -14,9 +14,10 @@ use signal_hook::iterator::Signals;
 use super::control::{Phase, Server};
 use super::mounts::{self, Mount};
 use super::owner::{self, Owner};
+use super::page_cache::PageCache;
 use super::{Hook, MountPoint};
 use crate::fuse;
-use crate::upkeep::{self, Access, Background, OpenOptions, ScrubSchedule, Volume};
+use crate::upkeep::{self, Access, Background, Keep, OpenOptions, ScrubSchedule, Volume};
 
 /// The kernel refuses a source of a page or more, and fusermount3 escapes some characters.
 const MAX_SOURCE: usize = 2000;
@@ -28,6 +29,7 @@ pub struct Settings {
     pub on_event: Option<PathBuf>,
     pub open: OpenOptions,
     pub scrub: ScrubSchedule,
+    pub snapshots: Vec<Keep>,
     pub allow_other: bool,
     pub flags: Vec<fuser::MountOption>,
 }
@@ -90,8 +92,9 @@ impl Daemon {
         let session = fuse::mount(volume.fs().clone(), at.path(), &options)
             .map_err(|error| anyhow!("cannot mount on {name:?}: {}{}", error.to_string().trim(), hint()))?;
         let mount = mounts::pool_at(at.path())?.with_context(|| format!("{name:?} was unmounted at once"))?;
-        let server = Server::start(volume, Some(mount.device)).inspect_err(|_| drop(mount.detach()))?;
         let kernel = session.flusher();
+        volume.set_cache(PageCache { kernel: kernel.clone(), device: mount.device });
+        let server = Server::start(volume, Some(mount.device)).inspect_err(|_| drop(mount.detach()))?;
 
         let (sender, events) = crossbeam_channel::unbounded();
         let ended = sender.clone();
@@ -100,7 +103,7 @@ impl Daemon {
         if let Some(program) = settings.on_event {
             Hook::new(program, volume, Some(name)).listen(volume.events());
         }
-        let background = Background::start(volume, settings.scrub);
+        let background = Background::start(volume, settings.scrub, settings.snapshots);
         let access = if volume.read_only() { "read-only" } else { "read-write" };
         log::info!("process {} serves {name:?}, {access}", std::process::id());
         Ok(Daemon { volume: volume.clone(), device: mount.device, kernel, server, background, events })

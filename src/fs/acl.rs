@@ -1,6 +1,6 @@
 //! POSIX ACLs. The kernel enforces them; keeping them in step with the mode, and inheriting them, is ours.
 
-use super::tree::Edit;
+use super::edit::Edit;
 use super::{Caller, Error, Ino, Inode, Result, fail};
 
 pub const ACCESS: &[u8] = b"system.posix_acl_access";

@@ -2,40 +2,55 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::extent::{Extent, Placed};
+use super::directory::Link;
+use super::epoch::{LIVE, Version};
+use super::extent::{LONGEST, Placed};
 use super::{Fs, Ino, Inode, Kind, Listed};
 use crate::record;
-use crate::store::{Key, Table};
+use crate::store::Table;
 
-impl Fs {
-    fn records(&self, table: Table) -> Vec<(Ino, Key, Vec<u8>)> {
-        let mut records = Vec::new();
-        self.for_each_record(table, |key, value| {
-            records.push((Ino(key.number(0)?), key.clone(), value.to_vec()));
-            Ok(())
-        })
-        .unwrap();
+const TABLES: [Table; 6] =
+    [Table::Inode, Table::Name, Table::Listing, Table::Extent, Table::Xattr, Table::Target];
+
+fn owner(version: &Version) -> Ino {
+    Ino(version.key.number(0).unwrap())
+}
+
+/// The records that one snapshot sees, or the live tree.
+struct Seen<'a>(&'a [Version], u64);
+
+impl Seen<'_> {
+    fn records(&self, table: Table) -> BTreeMap<&[u8], &Version> {
+        let mut records = BTreeMap::new();
+        for version in
+            self.0.iter().filter(|it| it.key.bytes()[0] == table as u8 && it.life.is_seen_by(self.1))
+        {
+            if owner(version) != Ino::SNAPSHOTS {
+                assert!(
+                    records.insert(version.key.bytes(), version).is_none(),
+                    "two versions are seen at once"
+                );
+            }
+        }
         records
     }
 
-    /// Panics on any inconsistency.
-    pub fn audit(&self) {
-        let inodes: BTreeMap<Ino, Inode> = self
-            .records(Table::Inode)
-            .into_iter()
-            .map(|(ino, _, value)| (ino, record::decode(&value).unwrap()))
-            .collect();
-        assert_eq!(inodes.len() as u64, self.usage().1);
+    /// Returns the inodes.
+    fn audit(&self) -> BTreeMap<Ino, Inode> {
+        let inodes = self.records(Table::Inode).into_values();
+        let inodes: BTreeMap<Ino, Inode> =
+            inodes.map(|it| (owner(it), record::decode(&it.value).unwrap())).collect();
         let mut expected: BTreeMap<Ino, Inode> = inodes.clone();
         for (ino, inode) in &mut expected {
             (inode.nlink, inode.allocated, inode.xattr_names) = (2 * u32::from(*ino == Ino::ROOT), 0, 0);
             inode.size *= u64::from(!inode.is_directory());
         }
-        let listing = self.records(Table::Listing);
-        assert_eq!(listing.len(), self.records(Table::Name).len());
-        for (directory, key, value) in listing {
-            let listed = Listed::parse(&key, &value).unwrap();
-            let link = self.look(|tree| tree.existing_link(directory, &listed.name)).unwrap();
+        let (listing, names) = (self.records(Table::Listing), self.records(Table::Name));
+        assert_eq!(listing.len(), names.len());
+        for version in listing.into_values() {
+            let (listed, directory) = (Listed::parse(version).unwrap(), owner(version));
+            let name = names[Table::Name.at(directory.0).and_bytes(&listed.name).bytes()];
+            let link: Link = record::decode(&name.value).unwrap();
             assert_eq!(
                 (link.ino, link.position, listed.kind),
                 (listed.ino, listed.position, inodes[&listed.ino].kind())
@@ -47,28 +62,68 @@ impl Fs {
             parent.size += 1;
             parent.nlink += u32::from(is_directory);
         }
-        for (ino, key, _) in self.records(Table::Xattr) {
-            expected.get_mut(&ino).unwrap().xattr_names += key.bytes_after(1).len() as u32 + 1;
+        for version in self.records(Table::Xattr).into_values() {
+            expected.get_mut(&owner(version)).unwrap().xattr_names +=
+                version.key.bytes_after(1).len() as u32 + 1;
         }
-        let (mut references, mut end) = (Vec::new(), (Ino(0), 0));
-        for (ino, key, value) in self.records(Table::Extent) {
-            let placed = Placed::parse((key, record::decode::<Extent>(&value).unwrap())).unwrap();
-            assert!(end <= (ino, placed.offset) && placed.extent.len > 0, "extents overlap");
+        let mut end = (Ino(0), 0);
+        for version in self.records(Table::Extent).into_values() {
+            let (placed, ino) = (Placed::parse(version).unwrap(), owner(version));
+            assert!(
+                end <= (ino, placed.offset) && (1..=LONGEST).contains(&placed.extent.len),
+                "extents overlap"
+            );
             assert!(
                 placed.end() <= inodes[&ino].size || inodes[&ino].trimming,
                 "an extent lies past the end"
             );
             end = (ino, placed.end());
             expected.get_mut(&ino).unwrap().allocated += u64::from(placed.extent.len);
-            references.push(placed.extent.address.range(placed.extent.len.into()));
         }
         assert_eq!(inodes, expected);
-        let with = |test: fn(&Inode) -> bool| {
-            inodes.iter().filter(|(_, inode)| test(inode)).map(|(ino, _)| *ino).collect()
+        let links = inodes.iter().filter(|(_, inode)| inode.kind() == Kind::Symlink).map(|(ino, _)| *ino);
+        assert!(self.records(Table::Target).into_values().map(owner).eq(links));
+        inodes
+    }
+}
+
+impl Fs {
+    /// Panics on any inconsistency. Returns how many extents are compressed.
+    pub fn audit(&self) -> usize {
+        let mut versions = Vec::new();
+        for table in TABLES {
+            self.for_each_version(table, |version| (versions.push(version), Ok(())).1).unwrap();
+        }
+        let snapshots: Vec<u64> = self.snapshots().unwrap().into_iter().map(|(number, _)| number).collect();
+        snapshots.iter().for_each(|&number| drop(Seen(&versions, number).audit()));
+        let inodes = Seen(&versions, LIVE).audit();
+        assert_eq!(inodes.len() as u64, self.usage().1);
+
+        let reader = self.store.read();
+        let (view, newest) = (reader.view(), reader.counters().epochs.newest);
+        assert_eq!(newest, snapshots.last().copied().unwrap_or(0));
+        let orphans = view.under::<()>(&Table::Orphan.key()).map(|it| Ino(it.unwrap().0.number(0).unwrap()));
+        assert!(
+            orphans.eq(inodes.iter().filter(|(_, it)| it.nlink == 0 || it.trimming).map(|(ino, _)| *ino))
+        );
+        let past = versions.iter().filter(|version| version.life.death != LIVE);
+        let death = |it: &Version| {
+            (Table::Death.at(it.life.death).and_bytes(it.key.bytes()).bytes().to_vec(), it.life.birth)
         };
-        let owners = |table| self.records(table).into_iter().map(|(ino, ..)| ino).collect::<BTreeSet<Ino>>();
-        assert_eq!(owners(Table::Orphan), with(|inode| inode.nlink == 0 || inode.trimming));
-        assert_eq!(owners(Table::Target), with(|inode| inode.kind() == Kind::Symlink));
-        self.store.audit(references);
+        let deaths = view
+            .under(&Table::Death.key())
+            .map(Result::unwrap)
+            .map(|(key, birth)| (key.bytes().to_vec(), birth));
+        assert_eq!(past.clone().map(death).collect::<BTreeSet<_>>(), deaths.collect());
+        if view.under::<Vec<u8>>(&Table::Purge.key()).next().is_none() {
+            let is_needed =
+                |version: &Version| snapshots.iter().any(|&number| version.life.is_seen_by(number));
+            assert!(past.into_iter().all(is_needed), "history that no snapshot sees is kept");
+        }
+        drop(reader);
+        let extents = versions.iter().filter(|version| version.key.bytes()[0] == Table::Extent as u8);
+        let extents = extents.map(|version| Placed::parse(version).unwrap().extent);
+        self.store.audit(extents.clone().map(|extent| extent.addresses()).collect());
+        extents.filter(|extent| extent.compressed.is_some()).count()
     }
 }

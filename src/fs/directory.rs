@@ -3,7 +3,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::tree::{Edit, Tree};
+use super::edit::Edit;
+use super::epoch::Version;
+use super::snapshot::DIRECTORY;
+use super::tree::Tree;
 use super::{Attr, Error, Fs, Ino, Inode, Kind, Result, fail};
 use crate::limits::MAX_NAME;
 use crate::record;
@@ -27,19 +30,34 @@ pub struct Listed {
 }
 
 impl Listed {
-    pub(super) fn parse(key: &Key, value: &[u8]) -> Result<Listed> {
-        let ((ino, kind), name) = record::decode_front(value)?;
-        Ok(Listed { name: name.to_vec(), ino, kind, position: key.number(1)? })
+    pub(super) fn parse(version: &Version) -> Result<Listed> {
+        let ((ino, kind), name) = record::decode_front(&version.value)?;
+        Ok(Listed { name: name.to_vec(), ino, kind, position: version.key.number(1)? })
     }
 }
 
-fn name_key(directory: Ino, name: &[u8]) -> Result<Key> {
+pub fn check_name(name: &[u8]) -> Result<()> {
     match name {
         _ if name.len() > MAX_NAME => fail(libc::ENAMETOOLONG),
         b"" | b"." | b".." => fail(libc::EINVAL),
         _ if name.contains(&b'/') || name.contains(&0) => fail(libc::EINVAL),
-        _ => Ok(Table::Name.at(directory.0).and_bytes(name)),
+        _ => Ok(()),
     }
+}
+
+fn is_snapshots(directory: Ino, name: &[u8]) -> bool {
+    directory == Ino::ROOT && name == DIRECTORY.as_bytes()
+}
+
+fn name_key(directory: Ino, name: &[u8]) -> Result<Key> {
+    if is_snapshots(directory, name) {
+        return fail(libc::EROFS);
+    }
+    check_name(name).map(|()| Table::Name.at(directory.0).and_bytes(name))
+}
+
+fn parent_of(directory: Ino, inode: &Inode) -> Ino {
+    if directory.is_snapshot_root() { Ino::SNAPSHOTS } else { directory.beside(inode.parent) }
 }
 
 /// Lets a test on a real mount see what a bug in the middle of a transaction does.
@@ -51,7 +69,8 @@ fn panic_if_asked(name: &[u8]) {
 
 impl<'a> Tree<'a> {
     pub fn link(self, directory: Ino, name: &[u8]) -> Result<Option<Link>> {
-        self.get(&name_key(directory, name)?)
+        let link: Option<Link> = self.get(&name_key(directory, name)?)?;
+        Ok(link.map(|link| Link { ino: directory.beside(link.ino), ..link }))
     }
 
     pub fn existing_link(self, directory: Ino, name: &[u8]) -> Result<Link> {
@@ -70,8 +89,10 @@ impl<'a> Tree<'a> {
     /// The names after `position`, without the dots.
     pub fn listing(self, directory: Ino, position: u64) -> impl Iterator<Item = Result<Listed>> + use<'a> {
         let all = Table::Listing.at(directory.0);
-        let records = self.scan_bytes(&all.clone().and(position.saturating_add(1)), &all.past());
-        records.map(|found| found.and_then(|(key, value)| Listed::parse(&key, &value)))
+        let records = self.scan(&all.clone().and(position.saturating_add(1)), &all.past());
+        records.map(move |found| {
+            Listed::parse(&found?).map(|listed| Listed { ino: directory.beside(listed.ino), ..listed })
+        })
     }
 }
 
@@ -97,7 +118,7 @@ impl Edit<'_, '_, '_> {
         self.put(name_key(directory, name)?, &Link { ino, position })?;
         self.put_bytes(
             Table::Listing.at(directory.0).and(position),
-            [&record::encode(&(ino, kind)), name].concat(),
+            &[&record::encode(&(ino, kind)), name].concat(),
         )?;
         self.put_inode(directory, &parent)
     }
@@ -120,7 +141,8 @@ impl Fs {
         self.look(|tree| {
             let ino = match name {
                 b"." => directory,
-                b".." => tree.directory(directory)?.parent,
+                b".." => parent_of(directory, &tree.directory(directory)?),
+                _ if is_snapshots(directory, name) => Ino::SNAPSHOTS,
                 _ => tree.existing_link(directory, name)?.ino,
             };
             let inode = tree.inode(ino)?;
@@ -166,8 +188,9 @@ fn visit(
     let inode = tree.directory(directory)?;
     let dot =
         |name: &[u8], ino, position| Ok(Listed { name: name.to_vec(), ino, kind: Kind::Directory, position });
-    let dots =
-        [dot(b".", directory, 1), dot(b"..", inode.parent, 2)].into_iter().skip(position.min(DOTS) as usize);
+    let dots = [dot(b".", directory, 1), dot(b"..", parent_of(directory, &inode), 2)]
+        .into_iter()
+        .skip(position.min(DOTS) as usize);
     for (index, listed) in dots.chain(tree.listing(directory, position)).enumerate() {
         match listed.and_then(|listed| take(&listed)) {
             Ok(true) => {}

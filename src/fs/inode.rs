@@ -4,12 +4,34 @@ use serde::{Deserialize, Serialize};
 
 use super::Caller;
 
-/// No number is used twice, except one that a crash took back.
+/// No number is used twice, except one that a crash took back. In a snapshot, an inode has the snapshot's
+/// number in its top bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Ino(pub u64);
 
 impl Ino {
     pub const ROOT: Ino = Ino(1);
+    /// The directory of snapshots, after all that files can have.
+    pub const SNAPSHOTS: Ino = Ino((1 << Ino::OWN_BITS) - 1);
+    pub(super) const SNAPSHOT_BYTES: usize = 3;
+    const OWN_BITS: usize = 64 - 8 * Ino::SNAPSHOT_BYTES;
+
+    pub fn root_of(snapshot: u64) -> Ino {
+        Ino(snapshot << Ino::OWN_BITS | Ino::ROOT.0)
+    }
+
+    pub fn snapshot(self) -> Option<u64> {
+        Some(self.0 >> Ino::OWN_BITS).filter(|&number| number > 0)
+    }
+
+    /// An inode that a record of this one names, in the same snapshot.
+    pub fn beside(self, named: Ino) -> Ino {
+        Ino(self.0 & !Ino::SNAPSHOTS.0 | named.0)
+    }
+
+    pub fn is_snapshot_root(self) -> bool {
+        self.snapshot().is_some_and(|number| self == Ino::root_of(number))
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

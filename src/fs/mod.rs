@@ -7,34 +7,44 @@ mod acl;
 mod attributes;
 #[cfg(test)]
 mod audit;
-mod data;
+mod compress;
 mod directory;
+mod edit;
+mod epoch;
 mod extent;
+mod holds;
 mod inode;
 mod names;
 mod namespace;
 mod orphan;
+mod read;
+mod snapshot;
 mod stream;
 #[cfg(test)]
 pub mod tests;
 mod tree;
+mod write;
 mod xattr;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 
 pub use attributes::Changes;
-pub use data::{Allocate, Location, Seek};
+pub use compress::Compression;
 pub use directory::Listed;
 pub use inode::{Attr, Ino, Inode, Kind, Time};
 pub use namespace::{NewFile, Rename};
+pub use read::{Location, Seek};
+pub use snapshot::{Snapshot, check_snapshot_name};
+pub use write::Allocate;
 
 use crate::pool;
 use crate::record::Malformed;
 use crate::store::{Store, Usage};
-use tree::{Edit, Tree};
+use edit::Edit;
+use tree::Tree;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -86,7 +96,8 @@ pub struct Caller {
 
 pub struct Fs {
     store: Arc<Store>,
-    holds: Mutex<orphan::Holds>,
+    holds: Mutex<holds::Holds>,
+    compresses: AtomicBool,
     streams: Mutex<stream::Streams>,
     calls: AtomicU64,
 }
@@ -94,16 +105,26 @@ pub struct Fs {
 impl Fs {
     /// Gives a new store its root directory, owned by `owner`, and finishes what a crash left half deleted.
     pub fn open(store: Arc<Store>, owner: Caller) -> Result<Fs> {
-        let fs = Fs { store, holds: Mutex::default(), streams: Mutex::default(), calls: AtomicU64::new(0) };
+        let (holds, compresses, streams, calls) = Default::default();
+        let fs = Fs { store, holds, compresses, streams, calls };
         if fs.is_writable() {
             if fs.store.read().counters().serial == 0 {
                 fs.edit(|edit| {
-                    let ino = edit.new_ino();
-                    let root = Inode { nlink: 2, parent: ino, ..Inode::new(libc::S_IFDIR | 0o755, owner, 0) };
-                    edit.put_inode(ino, &root)
+                    let directory = |permissions| Inode {
+                        nlink: 2,
+                        parent: Ino::ROOT,
+                        ..Inode::new(libc::S_IFDIR | permissions, owner, 0)
+                    };
+                    let root = edit.new_ino()?;
+                    edit.put_inode(root, &directory(0o755))?;
+                    edit.of_snapshots = true;
+                    edit.put_inode(Ino::SNAPSHOTS, &directory(0o555))
                 })?;
             }
             fs.reap_orphans()?;
+        }
+        if let Err(error) = fs.load_compression() {
+            log::warn!("new data is not compressed, as that setting cannot be read: {error}");
         }
         Ok(fs)
     }
@@ -132,10 +153,10 @@ impl Fs {
     }
 
     fn look<T>(&self, body: impl FnOnce(Tree<'_>) -> Result<T>) -> Result<T> {
-        body(Tree::new(self.store.read().view()))
+        body(Tree { view: self.store.read().view() })
     }
 
     fn edit<'d, T>(&self, mut body: impl FnMut(&mut Edit<'_, '_, 'd>) -> Result<T>) -> Result<T> {
-        self.store.transact(|txn| body(&mut Edit { txn }))
+        self.store.transact(|txn| body(&mut Edit { txn, of_snapshots: false }))
     }
 }

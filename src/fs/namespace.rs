@@ -1,7 +1,8 @@
 //! Making, linking, renaming and removing names.
 
 use super::directory::Link;
-use super::tree::{Edit, Tree};
+use super::edit::Edit;
+use super::tree::Tree;
 use super::{Attr, Caller, Error, Fs, Ino, Inode, Kind, Result, Time, fail};
 use crate::limits::MAX_LINK_TARGET;
 use crate::record::Malformed;
@@ -89,7 +90,7 @@ impl Fs {
             let parent = edit.tree().directory(directory)?;
             name.map_or(Ok(()), |name| edit.tree().refuse_taken(directory, name))?;
             edit.txn.need_room(0)?;
-            let ino = edit.new_ino();
+            let ino = edit.new_ino()?;
             let mut inode = Inode::new(new.mode, new.owner, self.store.pool().term());
             inode.nlink = name.is_some().into();
             match inode.kind() {
@@ -97,7 +98,7 @@ impl Fs {
                 Kind::CharDevice | Kind::BlockDevice => inode.rdev = new.rdev,
                 Kind::Symlink => {
                     inode.size = new.target.len() as u64;
-                    edit.put_bytes(Table::Target.at(ino.0), new.target.to_vec())?;
+                    edit.put_bytes(Table::Target.at(ino.0), new.target)?;
                 }
                 Kind::File | Kind::Fifo | Kind::Socket => {}
             }
@@ -120,6 +121,9 @@ impl Fs {
 
     /// Gives an inode one more name, and takes a hold on it.
     pub fn link(&self, ino: Ino, directory: Ino, name: &[u8]) -> Result<Attr> {
+        if ino.snapshot().is_some() && directory < Ino::SNAPSHOTS {
+            return fail(libc::EXDEV);
+        }
         let inode = self.edit(|edit| {
             let mut inode = edit.tree().inode(ino)?;
             if inode.is_directory() {
@@ -142,6 +146,9 @@ impl Fs {
 
     /// Removes a name: of an empty directory if `as_directory` is set, and else of anything but a directory.
     pub fn remove(&self, directory: Ino, name: &[u8], as_directory: bool) -> Result<()> {
+        if directory >= Ino::SNAPSHOTS {
+            return fail(libc::EROFS);
+        }
         let orphan = self.edit(|edit| {
             let link = edit.tree().existing_link(directory, name)?;
             edit.unlink(directory, name, link, as_directory)
@@ -187,6 +194,8 @@ impl Fs {
     }
 
     pub fn read_link(&self, ino: Ino) -> Result<Vec<u8>> {
-        self.look(|tree| tree.get_bytes(&Table::Target.at(ino.0))?.ok_or(Error::Errno(libc::EINVAL)))
+        self.look(|tree| {
+            tree.inode(ino).and(tree.get_bytes(&Table::Target.at(ino.0)))?.ok_or(Error::Errno(libc::EINVAL))
+        })
     }
 }

@@ -1,18 +1,9 @@
 //! Deleting what no name reaches: an inode without names once nobody holds it, and the extents past a
 //! truncated file's end. A big file takes many transactions, so a record says that the work is owed.
 
-use std::collections::{HashMap, HashSet};
-
-use super::tree::Edit;
+use super::edit::Edit;
 use super::{Fs, Ino, Inode, Kind, Result};
 use crate::store::{Key, Table};
-
-/// The inodes that the kernel knows. It holds one for as long as the file is open.
-#[derive(Default)]
-pub struct Holds {
-    counts: HashMap<Ino, u64>,
-    nameless: HashSet<Ino>,
-}
 
 impl Edit<'_, '_, '_> {
     pub fn note_orphan(&mut self, ino: Ino, inode: &Inode) {
@@ -51,51 +42,27 @@ impl Edit<'_, '_, '_> {
             self.delete(Table::Target.at(ino.0))?;
         }
         self.txn.counters.objects = self.txn.counters.objects.saturating_sub(1);
-        self.delete(Table::Inode.at(ino.0))
+        self.delete(Table::Inode.at(ino.0)).map(drop)
     }
 }
 
 impl Fs {
-    pub(super) fn hold(&self, ino: Ino) {
-        *self.holds.lock().counts.entry(ino).or_default() += 1;
-    }
-
-    /// The inodes that the kernel knows.
-    pub fn held(&self) -> Vec<Ino> {
-        self.holds.lock().counts.keys().copied().collect()
-    }
-
-    /// Gives back holds.
-    pub fn forget(&self, ino: Ino, count: u64) {
-        let mut holds = self.holds.lock();
-        match holds.counts.get_mut(&ino) {
-            Some(held) if *held > count => *held -= count,
-            _ => {
-                holds.counts.remove(&ino);
-                if holds.nameless.remove(&ino) {
-                    drop(holds);
-                    self.reap_or_leave(ino, false);
-                }
-            }
-        }
-    }
-
-    pub(super) fn lost_last_name(&self, ino: Option<Ino>) {
-        let Some(ino) = ino else { return };
-        let mut holds = self.holds.lock();
-        if holds.counts.contains_key(&ino) {
-            holds.nameless.insert(ino);
-        } else {
-            drop(holds);
-            self.reap_or_leave(ino, false);
-        }
-    }
-
     /// The call that made the orphan has succeeded, and its record keeps the rest for later.
     pub(super) fn reap_or_leave(&self, ino: Ino, held: bool) {
         if let Err(error) = self.reap(ino, held) {
             log::warn!("the space of inode {} is not freed yet: {error}", ino.0);
+            self.holds.lock().unreaped.insert(ino);
         }
+    }
+
+    /// Tries again what was left.
+    pub fn reap_left_overs(&self) -> Result<()> {
+        let left = self.holds.lock().unreaped.clone();
+        for ino in left {
+            self.reap(ino, self.is_held(ino))?;
+            self.holds.lock().unreaped.remove(&ino);
+        }
+        Ok(())
     }
 
     fn reap(&self, ino: Ino, held: bool) -> Result<()> {
@@ -105,7 +72,7 @@ impl Fs {
 
     /// Reaps every orphan. For when the kernel holds nothing: before a mount and after it.
     pub fn reap_orphans(&self) -> Result<()> {
-        *self.holds.lock() = Holds::default();
+        *self.holds.lock() = Default::default();
         let all = Table::Orphan.key();
         let orphans: Result<Vec<(Key, ())>, _> = self.store.read().view().under(&all).collect();
         let orphans = orphans.inspect_err(|error| log::warn!("deleted files may still take space: {error}"));

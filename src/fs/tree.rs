@@ -1,33 +1,63 @@
-//! The filesystem's records in the index. All reading goes through `Tree` and all changing through `Edit`.
+//! Reading the filesystem's records. A key whose inode lies in a snapshot gives the record that it saw.
 
-use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{Error, Ino, Inode, Result};
+use super::epoch::{LIVE, Version, history_from, history_key, snapshot_of, stored_key};
+use super::{Error, Ino, Inode, Result, fail};
 use crate::record;
-use crate::store::{Key, Table, Txn, View};
+use crate::store::{Key, Table, View};
 
 #[derive(Clone, Copy)]
 pub struct Tree<'a> {
-    view: View<'a>,
+    pub view: View<'a>,
+}
+
+fn seen_by(snapshot: u64) -> impl Fn(&Result<Version>) -> bool {
+    move |found| !matches!(found, Ok(version) if !version.life.is_seen_by(snapshot))
 }
 
 impl<'a> Tree<'a> {
-    pub fn new(view: View<'a>) -> Tree<'a> {
-        Tree { view }
-    }
-
     pub fn get<T: DeserializeOwned>(self, key: &Key) -> Result<Option<T>> {
-        Ok(self.view.get(key)?)
+        if snapshot_of(key).is_none() {
+            return Ok(self.view.get::<(u64, T)>(key)?.map(|(_birth, value)| value));
+        }
+        Ok(self.get_bytes(key)?.map(|value| record::decode(&value)).transpose()?)
     }
 
     pub fn get_bytes(self, key: &Key) -> Result<Option<Vec<u8>>> {
-        Ok(self.view.get_bytes(key)?)
+        let (snapshot, key) = (snapshot_of(key).unwrap_or(LIVE), stored_key(key));
+        let live = self.view.get_bytes(&key)?.map(|value| Version::live((key.clone(), value)));
+        let found = live.filter(seen_by(snapshot)).or_else(|| {
+            if snapshot == LIVE {
+                return None;
+            }
+            // Of the versions that outlived the snapshot, only the first can have been born before it.
+            let mut later = self.view.scan_bytes(&history_key(&key, snapshot), &history_key(&key, LIVE));
+            later.next().map(|found| Version::past(found?)).filter(seen_by(snapshot))
+        });
+        Ok(found.transpose()?.map(|version| version.value))
     }
 
-    /// The last record in `from..=to`.
-    pub fn last<T: DeserializeOwned>(self, from: &Key, to: &Key) -> Result<Option<(Key, T)>> {
-        Ok(self.view.last(from, to)?)
+    /// The last record in `from..=to`, where records stand for ranges that do not overlap: it may be missed
+    /// if its range ends before `to`.
+    pub fn covering(self, from: &Key, to: &Key) -> Result<Option<Version>> {
+        let Some(snapshot) = snapshot_of(to) else {
+            return self.view.last_bytes(from, to)?.map(Version::live).transpose();
+        };
+        let (from, to) = (stored_key(from), stored_key(to));
+        let live =
+            self.view.last_bytes(&from, &to)?.map(Version::live).filter(seen_by(snapshot)).transpose()?;
+        let floor = history_from(live.as_ref().map_or(&from, |live| &live.key));
+        let mut ceiling = history_key(&to, LIVE);
+        while let Some(found) = self.view.last_bytes(&floor, &ceiling)? {
+            let past = Version::past(found)?;
+            ceiling = match past.life {
+                life if life.is_seen_by(snapshot) => return Ok(Some(past)),
+                life if life.death >= snapshot => history_key(&past.key, life.birth.min(life.death - 1)),
+                _ => history_from(&past.key),
+            };
+        }
+        Ok(live)
     }
 
     /// Only the records that changed lately, which cost no reading.
@@ -35,62 +65,29 @@ impl<'a> Tree<'a> {
         Tree { view: self.view.recent() }
     }
 
-    /// The records in `from..to`.
-    pub fn scan_bytes(self, from: &Key, to: &Key) -> impl Iterator<Item = Result<(Key, Vec<u8>)>> + use<'a> {
-        self.view.scan_bytes(from, to).map(|record| Ok(record?))
-    }
-
-    pub fn scan<T: DeserializeOwned>(
-        self,
-        from: &Key,
-        to: &Key,
-    ) -> impl Iterator<Item = Result<(Key, T)>> + use<'a, T> {
-        self.scan_bytes(from, to)
-            .map(|found| found.and_then(|(key, value)| Ok((key, record::decode(&value)?))))
+    /// The records in `from..to`, which are of one inode.
+    pub fn scan(self, from: &Key, to: &Key) -> Box<dyn Iterator<Item = Result<Version>> + 'a> {
+        let Some(snapshot) = snapshot_of(from) else {
+            return Box::new(self.view.scan_bytes(from, to).map(|found| Version::live(found?)));
+        };
+        let (from, to) = (stored_key(from), stored_key(to));
+        let live = self.view.scan_bytes(&from, &to).map(|found| Version::live(found?));
+        let past = self.view.scan_bytes(&history_from(&from), &history_from(&to));
+        let mut live = live.filter(seen_by(snapshot)).peekable();
+        let mut past = past.map(|found| Version::past(found?)).filter(seen_by(snapshot)).peekable();
+        Box::new(std::iter::from_fn(move || match (live.peek(), past.peek()) {
+            (Some(Ok(one)), Some(Ok(other))) if other.key.bytes() < one.key.bytes() => past.next(),
+            // An error may hide any record, so it comes first.
+            (None, _) | (_, Some(Err(_))) => past.next(),
+            _ => live.next(),
+        }))
     }
 
     pub fn inode(self, ino: Ino) -> Result<Inode> {
+        // The history of a deleted snapshot goes bit by bit, and what is left of it is not a tree.
+        if ino.snapshot().map(|number| self.snapshot(number)).transpose()?.is_some_and(|it| it.is_none()) {
+            return fail(libc::ESTALE);
+        }
         self.get(&Table::Inode.at(ino.0))?.ok_or(Error::Errno(libc::ESTALE))
-    }
-}
-
-pub struct Edit<'t, 's, 'd> {
-    pub txn: &'t mut Txn<'s, 'd>,
-}
-
-impl Edit<'_, '_, '_> {
-    pub fn tree(&self) -> Tree<'_> {
-        Tree::new(self.txn.view())
-    }
-
-    pub fn put<T: Serialize>(&mut self, key: Key, value: &T) -> Result<()> {
-        self.put_bytes(key, record::encode(value))
-    }
-
-    pub fn put_bytes(&mut self, key: Key, value: Vec<u8>) -> Result<()> {
-        self.txn.put_bytes(key, value);
-        Ok(())
-    }
-
-    pub fn delete(&mut self, key: Key) -> Result<()> {
-        self.txn.delete(key);
-        Ok(())
-    }
-
-    pub fn new_ino(&mut self) -> Ino {
-        self.txn.counters.serial += 1;
-        self.txn.counters.objects += 1;
-        Ino(self.txn.counters.serial)
-    }
-
-    pub fn put_inode(&mut self, ino: Ino, inode: &Inode) -> Result<()> {
-        self.put(Table::Inode.at(ino.0), inode)
-    }
-
-    pub fn change_inode(&mut self, ino: Ino, change: impl FnOnce(&mut Inode)) -> Result<Inode> {
-        let mut inode = self.tree().inode(ino)?;
-        change(&mut inode);
-        self.put_inode(ino, &inode)?;
-        Ok(inode)
     }
 }

@@ -1,6 +1,7 @@
 //! Extended attributes.
 
-use super::tree::{Edit, Tree};
+use super::edit::Edit;
+use super::tree::Tree;
 use super::{Caller, Error, Fs, Ino, Inode, Result, Time, acl, fail};
 use crate::limits::{MAX_NAME, MAX_XATTR_LIST, MAX_XATTR_VALUE};
 use crate::store::{Key, Table};
@@ -18,8 +19,8 @@ impl Tree<'_> {
 
     pub fn xattr_names(self, ino: Ino, inode: &Inode) -> Result<Vec<Vec<u8>>> {
         let all = key(ino, b"");
-        let records = (inode.xattr_names > 0).then(|| self.scan_bytes(&all, &all.past()));
-        records.into_iter().flatten().map(|found| Ok(found?.0.bytes_after(1).to_vec())).collect()
+        let records = (inode.xattr_names > 0).then(|| self.scan(&all, &all.past()));
+        records.into_iter().flatten().map(|found| Ok(found?.key.bytes_after(1).to_vec())).collect()
     }
 }
 
@@ -37,8 +38,8 @@ impl Edit<'_, '_, '_> {
         inode.xattr_names = inode.xattr_names.saturating_sub(before).saturating_add(listed(value.is_some()));
         match value {
             Some(_) if inode.xattr_names as usize > MAX_XATTR_LIST => fail(libc::ENOSPC),
-            Some(value) => self.put_bytes(key(ino, name), value),
-            None => self.delete(key(ino, name)),
+            Some(value) => self.put_bytes(key(ino, name), &value),
+            None => self.delete(key(ino, name)).map(drop),
         }
     }
 }

@@ -2,9 +2,9 @@
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use fuser::{Errno, FileAttr, FileType, Generation, INodeNo, Request, TimeOrNow};
+use fuser::{Errno, FileAttr, FileType, Generation, INodeNo, Owner, Request, TimeOrNow};
 
-use crate::fs::{Attr, Caller, Error, Kind, Time};
+use crate::fs::{Attr, Caller, Error, Ino, Kind, NewFile, Time};
 
 /// One daemon owns the pool and every change comes through the kernel, so what it caches stays true.
 const FOREVER: Duration = Duration::from_secs(1 << 30);
@@ -30,6 +30,10 @@ pub fn caller_as_member(request: &Request, group: u32) -> Caller {
     let groups = status.lines().find_map(|line| line.strip_prefix("Groups:")).unwrap_or_default();
     let is_member = groups.split_whitespace().any(|other| other.parse() == Ok(group));
     if is_member { Caller { gid: group, ..caller(request) } } else { caller(request) }
+}
+
+pub fn new_file(mode: u32, umask: u32, Owner { uid, gid }: Owner) -> NewFile<'static> {
+    NewFile { mode, umask, owner: Caller { uid, gid }, ..NewFile::default() }
 }
 
 pub fn file_type(kind: Kind) -> FileType {
@@ -70,11 +74,16 @@ pub fn time_or_now(value: TimeOrNow) -> Time {
     }
 }
 
-/// How long the kernel may keep a file's attributes. A write can take away set-id bits without its knowing.
+/// How long the kernel may keep a file's name and attributes. Without its knowing, a write can take away set-id
+/// bits, and snapshots come and go.
 pub fn lifetime(attr: &Attr) -> Duration {
     let privileged =
         attr.inode.kind() == Kind::File && attr.inode.mode & (libc::S_ISUID | libc::S_ISGID) != 0;
-    if privileged { Duration::ZERO } else { FOREVER }
+    if privileged || attr.ino == Ino::SNAPSHOTS || attr.ino.is_snapshot_root() {
+        Duration::ZERO
+    } else {
+        FOREVER
+    }
 }
 
 pub fn generation(attr: &Attr) -> Generation {

@@ -2,6 +2,8 @@
 
 mod convert;
 mod gate;
+mod open;
+mod reply;
 mod requests;
 mod seek;
 
@@ -13,8 +15,9 @@ use std::sync::Arc;
 use fuser::{Config, INodeNo, InitFlags, KernelConfig, MountOption, Notifier, SessionACL};
 use rustix::fs::{AtFlags, CWD, StatxFlags};
 
-use crate::fs::Fs;
+use crate::fs::{Fs, Ino};
 use gate::Gate;
+use open::Opener;
 use requests::Requests;
 
 /// Requests that can wait for disks at the same time.
@@ -31,7 +34,8 @@ pub struct Options {
 
 pub struct Session(fuser::Session<Requests>, Arc<Fs>);
 
-/// Gets back what only the kernel's cache holds, from a mount that ends while files are open.
+/// Gets back what only the kernel's cache holds.
+#[derive(Clone)]
 pub struct Flusher(Notifier, Arc<Fs>);
 
 /// Returns once the kernel has shaken hands. Programs that touch the mount wait until [`Session::run`].
@@ -49,7 +53,10 @@ pub fn mount(fs: Arc<Fs>, at: &Path, options: &Options) -> io::Result<Session> {
     config.n_threads = Some(THREADS);
     let gate = Arc::new(Gate::new());
     let (seeks, questions) = crossbeam_channel::unbounded();
-    let session = fuser::Session::new(Requests { fs: fs.clone(), gate: gate.clone(), seeks }, at, &config)?;
+    let opener = Arc::new(Opener::default());
+    let requests = Requests { fs: fs.clone(), gate: gate.clone(), opener: opener.clone(), seeks };
+    let session = fuser::Session::new(requests, at, &config)?;
+    opener.kernel.get_or_init(|| session.notifier());
     seek::start(fs.clone(), session.notifier(), questions)?;
     gate.watch(session.as_fd().try_clone_to_owned()?);
     if let Err(error) = widen_readahead(at) {
@@ -71,9 +78,10 @@ impl Session {
 
 impl Flusher {
     /// Returns once every page that was dirty has been written, which `syncfs` does not wait for. The kernel
-    /// writes a page before it drops it, so this empties its cache. The session must be running.
+    /// writes a page before it drops it, so this drops those of the files that are open for writing.
+    /// The session must be running.
     pub fn flush(&self) -> io::Result<()> {
-        for ino in self.1.held() {
+        for ino in self.1.being_written() {
             match self.0.inval_inode(INodeNo(ino.0), 0, 0) {
                 // The connection has ended, and the cache with it.
                 Err(error) if matches!(error.raw_os_error(), Some(libc::ENODEV | libc::EINVAL)) => break,
@@ -81,6 +89,19 @@ impl Flusher {
             }
         }
         Ok(())
+    }
+
+    /// Whether [`Flusher::flush`] waits for pages that were on their way already. Before 6.16, Linux sends copies
+    /// of them and forgets the originals.
+    pub fn can_wait_for_started_writes(&self) -> bool {
+        let system = rustix::system::uname();
+        let release = system.release().to_string_lossy();
+        release.split(['.', '-']).map_while(|number| number.parse::<u32>().ok()).ge([6, 16])
+    }
+
+    pub fn forget_snapshots(&self) {
+        // It fails only once the mount has gone.
+        let _ = self.0.inval_inode(INodeNo(Ino::SNAPSHOTS.0), 0, 0);
     }
 }
 

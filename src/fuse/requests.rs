@@ -1,7 +1,6 @@
 //! One method for each request of the kernel.
 //!
-//! `open`, `opendir`, `create` and `flush` answer ENOSYS, after which the kernel no longer asks: the
-//! filesystem keeps nothing per open file, and an unlinked file lives until the kernel forgets its inode.
+//! `opendir` and `flush` answer ENOSYS, after which the kernel no longer asks.
 
 use std::ffi::OsStr;
 use std::io;
@@ -14,31 +13,25 @@ use std::time::SystemTime;
 use fuser::*;
 
 use super::convert::{
-    caller, caller_as_member, errno, file_attr, file_type, generation, lifetime, time, time_or_now,
+    caller, caller_as_member, errno, file_attr, file_type, generation, lifetime, new_file, time, time_or_now,
 };
 use super::gate::{Gate, Serving};
+use super::open::Opener;
+use super::reply::{OPENED, answer, attributes, created, done, entry, entry_or_absence, space, xattr};
 use super::seek::Question;
-use crate::disk::{Buffer, SECTOR};
-use crate::fs::{self, Allocate, Attr, Caller, Changes, Fs, Ino, Inode, NewFile, Rename, Seek};
-use crate::limits::MAX_NAME;
+use crate::disk::Buffer;
+use crate::fs::{Allocate, Changes, Fs, Ino, NewFile, Rename, Seek};
 
 /// Reads from this size on are worth a thread of their own.
 const LARGE: usize = 64 << 10;
+/// The reply to a copy counts bytes in 32 bits.
+const LONGEST_COPY: u64 = 1 << 31;
 
 pub struct Requests {
     pub fs: Arc<Fs>,
     pub gate: Arc<Gate>,
+    pub opener: Arc<Opener>,
     pub seeks: crossbeam_channel::Sender<Question>,
-}
-
-/// Replies by `$ok` if the call succeeded, and else with its errno.
-macro_rules! answer {
-    ($reply:ident, $result:expr, $value:pat => $ok:expr) => {
-        match $result {
-            Ok($value) => $ok,
-            Err(error) => $reply.error(errno(error)),
-        }
-    };
 }
 
 impl Requests {
@@ -55,28 +48,29 @@ impl Requests {
         self.serve(|fs, _| entry(reply, fs.create(Ino(parent.0), Some(name.as_bytes()), new)));
     }
 
+    fn make_open(
+        &self,
+        parent: INodeNo,
+        name: Option<&OsStr>,
+        new: NewFile<'_>,
+        flags: i32,
+        reply: ReplyCreate,
+    ) {
+        self.serve(|fs, _| {
+            let made = fs.create(Ino(parent.0), name.map(OsStr::as_bytes), new);
+            created(
+                reply,
+                made.and_then(|attr| Ok((self.opener.open(fs, attr.ino, OpenFlags(flags), || {})?, attr))),
+            );
+        });
+    }
+
     fn sync(&self, reply: ReplyEmpty) {
         self.serve(|fs, serving| {
             serving.might_block();
-            answer!(reply, fs.sync(), () => reply.ok());
+            done(reply, fs.sync());
         });
     }
-}
-
-fn entry(reply: ReplyEntry, result: fs::Result<Attr>) {
-    answer!(reply, result, attr => reply.entry(&lifetime(&attr), &file_attr(&attr), generation(&attr)));
-}
-
-fn xattr(reply: ReplyXattr, size: u32, result: fs::Result<Vec<u8>>) {
-    answer!(reply, result, value => match size as usize {
-        0 => reply.size(value.len() as u32),
-        room if room < value.len() => reply.error(Errno::ERANGE),
-        _ => reply.data(&value),
-    });
-}
-
-fn new_file(mode: u32, umask: u32, Owner { uid, gid }: Owner) -> NewFile<'static> {
-    NewFile { mode, umask, owner: Caller { uid, gid }, ..NewFile::default() }
 }
 
 impl Filesystem for Requests {
@@ -85,13 +79,7 @@ impl Filesystem for Requests {
     }
 
     fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        self.serve(|fs, _| match fs.lookup(Ino(parent.0), name.as_bytes()) {
-            // Inode 0 lets the kernel remember that the name is absent.
-            Err(fs::Error::Errno(libc::ENOENT)) => {
-                entry(reply, Ok(Attr { ino: Ino(0), inode: Inode::default() }))
-            }
-            result => entry(reply, result),
-        });
+        self.serve(|fs, _| entry_or_absence(reply, Ino(parent.0), fs.lookup(Ino(parent.0), name.as_bytes())));
     }
 
     fn forget(&self, _: &Request, ino: INodeNo, count: u64) {
@@ -99,7 +87,7 @@ impl Filesystem for Requests {
     }
 
     fn getattr(&self, _: &Request, ino: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
-        self.serve(|fs, _| answer!(reply, fs.attr(Ino(ino.0)), attr => reply.attr(&lifetime(&attr), &file_attr(&attr))));
+        self.serve(|fs, _| attributes(reply, fs.attr(Ino(ino.0))));
     }
 
     fn statx(
@@ -140,7 +128,12 @@ impl Filesystem for Requests {
     ) {
         let (atime, mtime, ctime) = (atime.map(time_or_now), mtime.map(time_or_now), ctime.map(time));
         let changes = Changes { permissions, uid, gid, size, atime, mtime, ctime, drop_privileges };
-        self.serve(|fs, _| answer!(reply, fs.change(Ino(ino.0), changes), attr => reply.attr(&lifetime(&attr), &file_attr(&attr))));
+        self.serve(|fs, _| {
+            if size.is_some() {
+                self.opener.note_use(fs, Ino(ino.0));
+            }
+            attributes(reply, fs.change(Ino(ino.0), changes));
+        });
     }
 
     fn readlink(&self, _: &Request, ino: INodeNo, reply: ReplyData) {
@@ -190,16 +183,16 @@ impl Filesystem for Requests {
     fn create(
         &self,
         _: &Request,
-        _: INodeNo,
-        _: &OsStr,
-        _: u32,
-        _: u32,
-        _: i32,
+        parent: INodeNo,
+        name: &OsStr,
+        mode: u32,
+        umask: u32,
+        flags: i32,
         _: bool,
-        _: Owner,
+        owner: Owner,
         reply: ReplyCreate,
     ) {
-        reply.error(Errno::ENOSYS);
+        self.make_open(parent, Some(name), new_file(mode, umask, owner), flags, reply);
     }
 
     fn tmpfile(
@@ -208,28 +201,20 @@ impl Filesystem for Requests {
         parent: INodeNo,
         mode: u32,
         umask: u32,
-        _: i32,
+        flags: i32,
         _: bool,
         owner: Owner,
         reply: ReplyCreate,
     ) {
-        self.serve(|fs, _| {
-            answer!(reply, fs.create(Ino(parent.0), None, new_file(mode, umask, owner)), attr => {
-                // The kernel takes away one link itself.
-                let linked = FileAttr { nlink: 1, ..file_attr(&attr) };
-                reply.created(&lifetime(&attr), &linked, generation(&attr), FileHandle(0), FopenFlags::FOPEN_KEEP_CACHE);
-            });
-        });
+        self.make_open(parent, None, new_file(mode, umask, owner), flags, reply);
     }
 
     fn unlink(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
-        self.serve(
-            |fs, _| answer!(reply, fs.remove(Ino(parent.0), name.as_bytes(), false), () => reply.ok()),
-        );
+        self.serve(|fs, _| done(reply, fs.remove(Ino(parent.0), name.as_bytes(), false)));
     }
 
     fn rmdir(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
-        self.serve(|fs, _| answer!(reply, fs.remove(Ino(parent.0), name.as_bytes(), true), () => reply.ok()));
+        self.serve(|fs, _| done(reply, fs.remove(Ino(parent.0), name.as_bytes(), true)));
     }
 
     fn rename(
@@ -250,15 +235,34 @@ impl Filesystem for Requests {
             _ => return reply.error(Errno::EINVAL),
         };
         let (from, to) = ((Ino(from.0), old.as_bytes()), (Ino(to.0), new.as_bytes()));
-        self.serve(|fs, _| answer!(reply, fs.rename(from, to, how), () => reply.ok()));
+        self.serve(|fs, _| done(reply, fs.rename(from, to, how)));
     }
 
     fn link(&self, _: &Request, ino: INodeNo, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
         self.serve(|fs, _| entry(reply, fs.link(Ino(ino.0), Ino(parent.0), name.as_bytes())));
     }
 
-    fn open(&self, _: &Request, _: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
-        reply.error(Errno::ENOSYS);
+    fn open(&self, _: &Request, ino: INodeNo, flags: OpenFlags, _: bool, reply: ReplyOpen) {
+        self.serve(|fs, serving| {
+            let opened = self.opener.open(fs, Ino(ino.0), flags, || serving.might_block());
+            answer!(reply, opened, handle => reply.opened(handle, OPENED));
+        });
+    }
+
+    fn release(
+        &self,
+        _: &Request,
+        ino: INodeNo,
+        handle: FileHandle,
+        _: OpenFlags,
+        _: Option<LockOwner>,
+        _: bool,
+        reply: ReplyEmpty,
+    ) {
+        self.serve(|fs, _| {
+            Opener::close(fs, Ino(ino.0), handle);
+            reply.ok();
+        });
     }
 
     fn opendir(&self, _: &Request, _: INodeNo, _: OpenFlags, reply: ReplyOpen) {
@@ -358,24 +362,7 @@ impl Filesystem for Requests {
     }
 
     fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
-        self.serve(|fs, _| {
-            let (usage, inodes) = fs.usage();
-            let blocks = |bytes: u64| bytes / SECTOR as u64;
-            // There is no table of inodes to run out of: one takes about a kilobyte of the free space.
-            let more_inodes = usage.available >> 10;
-            let (all, free, available) =
-                (blocks(usage.capacity()), blocks(usage.dead + usage.available), blocks(usage.available));
-            reply.statfs(
-                all,
-                free,
-                available,
-                inodes + more_inodes,
-                more_inodes,
-                SECTOR as u32,
-                MAX_NAME as u32,
-                SECTOR as u32,
-            );
-        });
+        self.serve(|fs, _| space(reply, fs));
     }
 
     fn setxattr(
@@ -392,16 +379,18 @@ impl Filesystem for Requests {
             .then_some(flags & libc::XATTR_REPLACE != 0);
         self.serve(|fs, _| {
             let caller = match (name == "system.posix_acl_access").then(|| fs.attr(Ino(ino.0))) {
-                Some(Ok(attr)) if attr.inode.mode & libc::S_ISGID != 0 => caller_as_member(request, attr.inode.gid),
+                Some(Ok(attr)) if attr.inode.mode & libc::S_ISGID != 0 => {
+                    caller_as_member(request, attr.inode.gid)
+                }
                 _ => caller(request),
             };
-            answer!(reply, fs.set_xattr(Ino(ino.0), name.as_bytes(), Some(value), must_exist, caller), () => reply.ok());
+            done(reply, fs.set_xattr(Ino(ino.0), name.as_bytes(), Some(value), must_exist, caller));
         });
     }
 
     fn removexattr(&self, request: &Request, ino: INodeNo, name: &OsStr, reply: ReplyEmpty) {
         self.serve(|fs, _| {
-            answer!(reply, fs.set_xattr(Ino(ino.0), name.as_bytes(), None, Some(true), caller(request)), () => reply.ok());
+            done(reply, fs.set_xattr(Ino(ino.0), name.as_bytes(), None, Some(true), caller(request)));
         });
     }
 
@@ -430,7 +419,26 @@ impl Filesystem for Requests {
         let keep_size = mode & libc::FALLOC_FL_KEEP_SIZE != 0;
         let how =
             Allocate { zero: mode & ZEROING != 0, keep_size, drop_privileges: caller(request).uid != 0 };
-        self.serve(|fs, _| answer!(reply, fs.allocate(Ino(ino.0), offset, len, how), () => reply.ok()));
+        self.serve(|fs, _| done(reply, fs.allocate(Ino(ino.0), offset, len, how)));
+    }
+
+    fn copy_file_range(
+        &self,
+        _: &Request,
+        source: INodeNo,
+        _: FileHandle,
+        from: u64,
+        target: INodeNo,
+        _: FileHandle,
+        to: u64,
+        len: u64,
+        _: CopyFileRangeFlags,
+        reply: ReplyWrite,
+    ) {
+        self.serve(|fs, _| {
+            let copied = fs.copy((Ino(source.0), from), (Ino(target.0), to), len.min(LONGEST_COPY));
+            answer!(reply, copied, len => reply.written(len as u32));
+        });
     }
 
     fn lseek(&self, _: &Request, ino: INodeNo, _: FileHandle, offset: i64, whence: i32, reply: ReplyLseek) {

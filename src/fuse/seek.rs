@@ -38,14 +38,17 @@ fn seek(fs: &Fs, kernel: &Notifier, ino: Ino, offset: u64, what: Seek) -> Result
         Err(Error::Errno(libc::ENXIO)) => Ok(None),
         found => found.map(Some),
     };
-    let mut written = 0..0;
+    let (mut written, being_written) = (0..0, fs.is_being_written(ino));
     loop {
         let found = find(offset, what)?;
         // The hole on which the answer rests.
         let start = found.filter(|_| what == Seek::Hole).unwrap_or(offset);
         let end = if what == Seek::Data { found } else { find(start, Seek::Data)? }.unwrap_or(MAX_FILE_SIZE);
         let rests_on_none = start >= MAX_FILE_SIZE || what == Seek::Data && end == start;
-        if rests_on_none || written.contains(&start) && (what == Seek::Hole || end <= written.end) {
+        if rests_on_none
+            || !being_written
+            || written.contains(&start) && (what == Seek::Hole || end <= written.end)
+        {
             return found.ok_or(Error::Errno(libc::ENXIO));
         }
         if start < end {

@@ -5,7 +5,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::checksum::{Purpose, Salt};
-use super::{DiskId, Error, PoolId, Result, frame};
+use super::{DiskId, Error, PoolId, Result, feature, frame};
 use crate::record::{self, Malformed};
 
 pub const LABEL: &str = "label";
@@ -25,7 +25,8 @@ pub fn salt() -> Salt {
 
 impl Label {
     pub fn to_file(self) -> Vec<u8> {
-        let payload = [&MAGIC[..], &FORMAT.to_le_bytes(), &record::encode(&self)].concat();
+        let features: &[String] = &[];
+        let payload = [&MAGIC[..], &FORMAT.to_le_bytes(), &record::encode(&(features, self))].concat();
         frame::encode(salt(), 0, &payload)
     }
 
@@ -34,7 +35,7 @@ impl Label {
         let versioned = payload.strip_prefix(MAGIC).and_then(<[u8]>::split_first_chunk);
         let (version, rest) = versioned.ok_or(Malformed("label"))?;
         match u32::from_le_bytes(*version) {
-            FORMAT => Ok(record::decode(rest)?),
+            FORMAT => Ok(record::decode(feature::refuse_unknown(rest, path)?)?),
             other => Err(Error::Unsupported { path: path.to_owned(), need: format!("format {other}") }),
         }
     }

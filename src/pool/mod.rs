@@ -8,6 +8,7 @@ mod checksum;
 mod column;
 mod create;
 mod error;
+mod feature;
 mod frame;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
@@ -48,6 +49,7 @@ use crate::disk::Bay;
 pub use checksum::mix;
 pub use create::{CreateOptions, Plan};
 pub use error::{Error, Result};
+pub use feature::Feature;
 pub use heal::Findings;
 pub use label::LABEL;
 pub use member::{DiskReport, ErrorCounts, Health};

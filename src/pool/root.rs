@@ -9,12 +9,10 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::checksum::{Purpose, Salt};
-use super::{DiskId, DiskNo, Error, ErrorCounts, PoolId, Result, Role, SEGMENT_COUNTER_BITS, frame};
+use super::{DiskId, DiskNo, ErrorCounts, PoolId, Result, Role, SEGMENT_COUNTER_BITS, feature, frame};
 use crate::limits::MAX_DISKS;
 use crate::record::{self, Malformed};
 
-/// The named extensions of the format that this version understands.
-const FEATURES: &[&str] = &[];
 pub const MAX_TERM: u32 = (1 << (64 - SEGMENT_COUNTER_BITS)) - 2;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -108,14 +106,7 @@ impl Root {
 
     /// Parses the payload of a root's frame. `path` names the disk in errors.
     pub fn parse(payload: &[u8], path: &Path) -> Result<Root> {
-        let (mut unknown, _) = record::decode_front::<Vec<String>>(payload)?;
-        unknown.retain(|feature| !FEATURES.contains(&feature.as_str()));
-        if !unknown.is_empty() {
-            return Err(Error::Unsupported {
-                path: path.to_owned(),
-                need: format!("the features {unknown:?}"),
-            });
-        }
+        feature::refuse_unknown(payload, path)?;
         let root: Root = record::decode(payload)?;
         let Settings { parity, width, .. } = root.settings;
         let sound = root.members.len() <= MAX_DISKS + 1

@@ -10,9 +10,13 @@ use crate::disk::SECTOR;
 use crate::fs::{self, Allocate, Caller, Changes, Ino, Kind, NewFile, Rename, Seek, Time};
 
 impl World {
-    /// A node that has a name or is open.
+    /// A live node that has a name or is open.
     fn pick(&mut self, test: fn(&Node) -> bool) -> Option<Ino> {
-        let known = self.tree().0.iter().filter(|(ino, node)| node.stat.nlink > 0 || self.open.contains(ino));
+        let known = self
+            .tree()
+            .0
+            .range(..Ino::SNAPSHOTS)
+            .filter(|(ino, node)| node.stat.nlink > 0 || self.open.contains(ino));
         let fitting: Vec<Ino> = known.filter(|(_, node)| test(node)).map(|(ino, _)| *ino).collect();
         self.rng.choice(fitting)
     }
@@ -22,9 +26,16 @@ impl World {
     }
 
     /// Now and then something that is no file, to be refused.
-    fn any_file(&mut self) -> Ino {
+    pub fn any_file(&mut self) -> Ino {
         let file = if self.one_in(30) { None } else { self.pick(|node| node.kind() == Kind::File) };
         file.unwrap_or_else(|| self.any_node())
+    }
+
+    /// The same, or one in a snapshot.
+    pub fn readable_file(&mut self) -> Ino {
+        let frozen = self.tree().0.range(Ino::SNAPSHOTS..).filter(|(_, node)| node.kind() == Kind::File);
+        let frozen: Vec<Ino> = frozen.map(|(ino, _)| *ino).collect();
+        self.rng.choice(frozen).filter(|_| self.rng.bool()).unwrap_or_else(|| self.any_file())
     }
 
     fn any_place(&mut self) -> (Ino, Name) {
@@ -43,11 +54,15 @@ impl World {
     fn bytes(&mut self, len: usize) -> Vec<u8> {
         let mut bytes = vec![0; len];
         self.rng.fill(&mut bytes);
+        if self.setup.sharing && self.rng.bool() {
+            let start = self.rng.usize(..=len / 2);
+            bytes[start..].iter_mut().for_each(|byte| *byte &= 7);
+        }
         bytes
     }
 
     /// An offset and a length, often at the end of the file and often in whole sectors.
-    fn range(&mut self, ino: Ino) -> (usize, usize) {
+    pub fn range(&mut self, ino: Ino) -> (usize, usize) {
         let (most, size) = (self.setup.write, self.tree().get(ino).data.len());
         let longest = most >> self.rng.choice([0, 0, 3, 6]).unwrap();
         let len = self.rng.usize(1..=longest);
@@ -140,7 +155,7 @@ pub fn scatter(world: &mut World) {
 }
 
 pub fn read(world: &mut World) {
-    let ino = world.any_file();
+    let ino = world.readable_file();
     let (offset, len) = world.range(ino);
     let mut out = vec![0xa5; len];
     let Some(read) = world.answer(world.volume().fs().read(ino, offset as u64, &mut out)) else { return };

@@ -99,6 +99,15 @@ impl World {
         let volume = self.volume();
         let (_, store) = volume.layers();
         std::mem::take(&mut self.open).into_iter().for_each(|ino| volume.fs().forget(ino, 1));
+        // Deleting what a snapshot holds takes room.
+        if self.setup.sharing && self.setup.workload != Workload::Filling && self.rng.bool() {
+            self.remove_all(Ino::ROOT);
+            self.verify();
+        }
+        for name in self.snapshot_names() {
+            assert!(self.delete_snapshot(&name), "a snapshot cannot be deleted");
+        }
+        while volume.fs().purge_some().unwrap() {}
         self.remove_all(Ino::ROOT);
         // What could not be freed while disks were away waits for the next mount or unmount.
         volume.fs().reap_orphans().unwrap();

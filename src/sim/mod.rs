@@ -13,6 +13,7 @@ mod model;
 mod mount;
 mod operations;
 mod setup;
+mod sharing;
 mod sight;
 mod spinning;
 mod tests;
@@ -97,9 +98,9 @@ fn simulate(seed: u64, log: Rc<Log>) {
         1 => Workload::Filling,
         _ => Workload::Short,
     };
-    let setup = Setup::new(workload, &mut rng);
+    let setup = Setup::new(workload, seed % 3 != 2, &mut rng);
     log.lines.borrow_mut().push(format!("{setup:?}"));
-    let mix = operations::mix(workload, &mut rng);
+    let mix = operations::mix(&setup, &mut rng);
     let mut world = World::new(setup, log, rng);
     world.machine.keep_forks(world.setup.cut_one_in, world.rng.fork());
     for _ in 0..world.setup.operations {

@@ -148,6 +148,30 @@ impl Tree {
         Ok(())
     }
 
+    pub fn take_snapshot(&mut self, name: &[u8], number: u64) -> Answer {
+        let root = Ino::root_of(number);
+        let named: Vec<(Ino, Node)> = self
+            .0
+            .range(..Ino::SNAPSHOTS)
+            .filter(|(_, it)| it.stat.nlink > 0)
+            .map(|(ino, it)| (*ino, (**it).clone()))
+            .collect();
+        for (ino, mut node) in named {
+            node.names.values_mut().for_each(|child| *child = root.beside(*child));
+            assert!(self.0.insert(root.beside(ino), Rc::new(node)).is_none(), "{number} is given out twice");
+        }
+        self.edit(root).stat.nlink -= 2;
+        self.add_name(Ino::SNAPSHOTS, name, root);
+        Ok(())
+    }
+
+    pub fn delete_snapshot(&mut self, name: &[u8]) -> Answer {
+        let root = self.lookup(Ino::SNAPSHOTS, name)?;
+        self.remove_name(Ino::SNAPSHOTS, name);
+        self.0.retain(|ino, _| ino.snapshot() != root.snapshot());
+        Ok(())
+    }
+
     pub fn set_xattr(
         &mut self,
         ino: Ino,

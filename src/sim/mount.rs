@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::sight::{Sight, State};
 use super::world::World;
+use crate::fs::Ino;
 use crate::pool::{Access, OpenOptions, Result};
 use crate::store::Tuning;
 use crate::upkeep::Volume;
@@ -56,7 +57,8 @@ impl World {
         let volume = self.volume();
         let sight = Sight::of(volume.fs()).expect_whole();
         sight.expect_among(&self.history[self.acknowledged..]);
-        assert_eq!(volume.fs().usage().1, sight.tree.0.len() as u64, "inodes without a name outlive a mount");
+        let named = sight.tree.0.range(..Ino::SNAPSHOTS).count() as u64;
+        assert_eq!(volume.fs().usage().1, named, "inodes without a name outlive a mount");
         volume.fs().audit();
         self.note_members();
         self.acknowledged = self.history.len();

@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::setup::Workload;
+use super::setup::{Setup, Workload};
 use super::world::World;
-use super::{calls, chores, faults, life, mount};
+use super::{calls, chores, faults, life, mount, sharing};
 use crate::ambient::script;
 
 /// A name, a weight and what to do.
@@ -45,6 +45,15 @@ const ORDINARY: &[Operation] = &[
     ("watch", 4, chores::watch),
 ];
 
+const SHARING: &[Operation] = &[
+    ("take a snapshot", 10, sharing::take_snapshot),
+    ("delete a snapshot", 4, sharing::delete_snapshot),
+    ("purge", 6, sharing::purge),
+    ("tamper with a snapshot", 2, sharing::tamper),
+    ("copy", 14, sharing::copy),
+    ("set the compression", 3, sharing::set_compression),
+];
+
 const EVENTS: &[Operation] = &[
     ("remount", 2, mount::remount),
     ("churn", 1, calls::churn),
@@ -71,14 +80,20 @@ const LIFE_CYCLE: &[Operation] = &[
 ];
 
 /// All operations, with some left out and some made common: a bug may need either.
-pub fn mix(workload: Workload, rng: &mut Rng) -> Vec<Operation> {
+pub fn mix(&Setup { workload, sharing, .. }: &Setup, rng: &mut Rng) -> Vec<Operation> {
     let weigh = |&(name, weight, run): &Operation| match name {
         "write" | "create a file" if workload == Workload::Filling => (name, 3 * weight, run),
         "write" | "create a file" => (name, weight, run),
         _ => (name, weight * rng.choice([0, 1, 1, 1, 3]).unwrap(), run),
     };
     let life_cycle = LIFE_CYCLE.iter().filter(|_| workload == Workload::Changing).copied();
-    ORDINARY.iter().chain(EVENTS).map(weigh).chain(life_cycle).collect()
+    ORDINARY
+        .iter()
+        .chain(EVENTS)
+        .chain(if sharing { SHARING } else { &[] })
+        .map(weigh)
+        .chain(life_cycle)
+        .collect()
 }
 
 pub fn perform(world: &mut World, mix: &[Operation]) {
@@ -94,5 +109,5 @@ pub fn perform(world: &mut World, mix: &[Operation]) {
 }
 
 pub fn perform_ordinary(world: &mut World) {
-    perform(world, ORDINARY);
+    perform(world, &[ORDINARY, if world.setup.sharing { SHARING } else { &[] }].concat());
 }

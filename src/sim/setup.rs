@@ -39,6 +39,8 @@ pub enum Workload {
 #[derive(Debug)]
 pub struct Setup {
     pub workload: Workload,
+    /// Whether there are snapshots, copies and compression.
+    pub sharing: bool,
     pub sizes: Vec<u64>,
     pub options: CreateOptions,
     pub operations: usize,
@@ -54,7 +56,7 @@ pub fn any_code(rng: &mut Rng) -> Spec {
 }
 
 impl Setup {
-    pub fn new(workload: Workload, rng: &mut Rng) -> Setup {
+    pub fn new(workload: Workload, sharing: bool, rng: &mut Rng) -> Setup {
         let (disks, parity, width) = *rng.choice(SHAPES).unwrap();
         let code = any_code(rng);
         let (operations, cut_one_in, write) = match workload {
@@ -66,6 +68,7 @@ impl Setup {
         let size = |_| if workload == Workload::Filling { rng.u64(5..8) * MIB / 2 } else { 256 * MIB };
         Setup {
             workload,
+            sharing,
             sizes: (0..disks).map(size).collect(),
             options: CreateOptions { parity: Some(parity), code, width },
             operations,

@@ -52,7 +52,7 @@ fn list(fs: &Fs, directory: Ino) -> fs::Result<BTreeMap<Vec<u8>, Ino>> {
 
 impl Sight {
     pub fn of(fs: &Fs) -> Sight {
-        let (mut sight, mut waiting) = (Sight::default(), vec![Ino::ROOT]);
+        let (mut sight, mut waiting) = (Sight::default(), vec![Ino::SNAPSHOTS, Ino::ROOT]);
         while let Some(ino) = waiting.pop() {
             if sight.tree.0.contains_key(&ino) {
                 continue;

@@ -196,7 +196,7 @@ fn with_background(volume: &Volume, work: impl FnOnce()) {
 fn six_disks_that_seek() {
     let folder = tempfile::tempdir_in("/dev/shm").unwrap();
     let paths: Vec<PathBuf> = (0..6).map(|disk| folder.path().join(disk.to_string())).collect();
-    Volume::create(&paths, &CreateOptions::default()).unwrap();
+    Volume::create(&paths, &CreateOptions::default(), Default::default()).unwrap();
     let shelf = Arc::new(Shelf(paths.iter().map(|path| (path.clone(), Arc::default())).collect()));
     let options = OpenOptions::default();
     let open = || Volume::open_in(shelf.clone(), &paths, &options, Tuning::new(options.cache)).unwrap();

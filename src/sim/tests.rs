@@ -20,8 +20,18 @@ fn pass(seeds: impl IntoIterator<Item = u64>) -> Counts {
 #[test]
 fn fixed_seeds_keep_every_promise() {
     let counts = pass(0..24);
-    for what in ["power cuts", "crashes during recovery", "mounts with r disks gone", "merges", "compactions"]
-    {
+    for what in [
+        "power cuts",
+        "crashes during recovery",
+        "mounts with r disks gone",
+        "merges",
+        "compactions",
+        "snapshots taken",
+        "snapshots deleted",
+        "steps of purging",
+        "copies out of a snapshot",
+        "compressed extents checked",
+    ] {
         assert!(counts.get(what) > 0, "no {what} in {counts:?}");
     }
 }

@@ -12,7 +12,7 @@ use super::setup::{Setup, Workload};
 use super::sight::{Sight, State};
 use super::{Counts, Log};
 use crate::disk::sim::Machine;
-use crate::fs::{self, Ino};
+use crate::fs::{self, Compression, Ino};
 use crate::pool::{Error, Plan};
 use crate::upkeep::Volume;
 
@@ -38,10 +38,11 @@ pub struct World {
 }
 
 impl World {
-    pub fn new(setup: Setup, log: Rc<Log>, rng: Rng) -> World {
+    pub fn new(setup: Setup, log: Rc<Log>, mut rng: Rng) -> World {
         let (machine, parity) = (Machine::new(&setup.sizes), setup.options.parity.unwrap());
         let plan = Plan::new(setup.sizes.len(), &setup.options).unwrap();
-        Volume::create_in(Arc::new(machine.clone()), &machine.paths(), &plan).unwrap();
+        let compression = if setup.sharing && rng.bool() { Compression::Zstd } else { Compression::None };
+        Volume::create_in(Arc::new(machine.clone()), &machine.paths(), &plan, compression).unwrap();
         // The root of a pool that has no filesystem yet is not to come back.
         machine.forget_deleted();
         let mut world = World {
@@ -165,6 +166,6 @@ impl World {
     pub fn verify(&mut self) {
         let volume = self.volume();
         Sight::of(volume.fs()).expect_whole().expect_among(&self.history[self.history.len() - 1..]);
-        volume.fs().audit();
+        self.count("compressed extents checked", volume.fs().audit() as u64);
     }
 }

@@ -34,6 +34,16 @@ pub enum Table {
     Target = 21,
     /// Inode: it has no name left, or extents past its end.
     Orphan = 22,
+    /// A key of tables 16 to 21, a zero byte, an epoch: the record that was replaced in that epoch.
+    History = 23,
+    /// Epoch, key: the same records, in the order of their death.
+    Death = 24,
+    /// Snapshot.
+    Snapshot = 25,
+    /// Snapshot: it is deleted, and the history that only it saw is not yet.
+    Purge = 26,
+    /// How new data is compressed.
+    Compression = 27,
 
     /// What scrubs have found.
     Health = 32,
@@ -44,7 +54,7 @@ pub struct Key(pub(super) Vec<u8>);
 
 impl Table {
     pub fn key(self) -> Key {
-        let mut bytes = Vec::with_capacity(24);
+        let mut bytes = Vec::with_capacity(32);
         bytes.push(self as u8);
         Key(bytes)
     }
@@ -54,7 +64,17 @@ impl Table {
     }
 }
 
+impl From<Vec<u8>> for Key {
+    fn from(bytes: Vec<u8>) -> Key {
+        Key(bytes)
+    }
+}
+
 impl Key {
+    pub fn bytes(&self) -> &[u8] {
+        &self.0
+    }
+
     pub fn and(self, number: u64) -> Key {
         self.and_bytes(&number.to_be_bytes())
     }

@@ -39,7 +39,7 @@ pub use space::Address;
 pub use txn::Txn;
 pub use view::View;
 
-use crate::pool::{Layout, Pool, Result, Segment};
+use crate::pool::{Feature, Layout, Pool, Result, Segment};
 use crate::record;
 use index::{Base, Blocks, Layers, Memtable, Run, RunRecord, Sizes};
 use pack::{OpenPack, SealedPack};
@@ -89,6 +89,18 @@ pub struct Counters {
     /// For the layer above: the last number that it gave out, and how many things it holds.
     pub serial: u64,
     pub objects: u64,
+    pub epochs: Epochs,
+}
+
+/// For the layer above, which ends an epoch with each snapshot.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Epochs {
+    pub current: u64,
+    /// The last in which anything changed.
+    pub changed: u64,
+    /// The newest snapshot that exists and its `serial`, or zeros.
+    pub newest: u64,
+    pub newest_serial: u64,
 }
 
 impl Counters {
@@ -210,6 +222,12 @@ impl Store {
 
     pub fn pool(&self) -> &Arc<Pool> {
         &self.pool
+    }
+
+    /// Has a root name a feature, before anything that needs it is stored.
+    pub fn require(&self, feature: Feature) -> Result<()> {
+        self.pool.require(feature)?;
+        if self.pool.root_is_stale() { self.checkpoint() } else { Ok(()) }
     }
 
     pub fn read(&self) -> Reader<'_> {

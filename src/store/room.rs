@@ -30,6 +30,11 @@ impl Txn<'_, '_> {
         self.lacked_room = self.store.available(self.state) <= bytes;
         if self.lacked_room { Err(Error::NoSpace) } else { Ok(()) }
     }
+
+    /// For a change that should work on a full pool but grows the index: it may spend half of the reserve.
+    pub fn need_reserve(&mut self) -> Result<()> {
+        if self.store.pool.room().strained { self.need_room(0) } else { Ok(()) }
+    }
 }
 
 impl Store {

@@ -142,20 +142,35 @@ impl View<'_> {
 }
 
 impl<'d> Txn<'_, 'd> {
-    /// Stores `data` with one reference, and returns the addresses of its pieces in order.
+    /// Stores `data` with one reference, and returns the addresses of its pieces in order. The caller has
+    /// asked for the room.
     pub fn store(&mut self, mut data: &'d [u8]) -> Result<Vec<(Address, u32)>> {
-        self.need_room(data.len() as u64)?;
         // Whole pages of a file get whole sectors, so that reading one reads no more.
         let aligned = data.len().is_multiple_of(SECTOR);
         let mut pieces = Vec::new();
         while !data.is_empty() {
-            let (pack, offset, len) = self.pack_some(data, aligned);
-            let address = Address::first_of(pack).plus(offset as u64);
-            self.add_span(address.0, Span { len: len as u32, pack, offset: offset as u32, references: 1 })?;
-            pieces.push((address, len as u32));
-            data = &data[len..];
+            let (address, len) = self.store_some(data, aligned, 1)?;
+            pieces.push((address, len));
+            data = &data[len as usize..];
         }
         Ok(pieces)
+    }
+
+    /// The same in one piece, for data that is far shorter than a pack.
+    pub fn store_whole(&mut self, data: &'d [u8]) -> Result<Address> {
+        Ok(self.store_some(data, false, data.len())?.0)
+    }
+
+    fn store_some(&mut self, data: &'d [u8], aligned: bool, least: usize) -> Result<(Address, u32)> {
+        let (pack, offset, len) = self.pack_some(data, aligned, least);
+        let address = Address::first_of(pack).plus(offset as u64);
+        self.add_span(address.0, Span { len: len as u32, pack, offset: offset as u32, references: 1 })?;
+        Ok((address, len as u32))
+    }
+
+    /// Adds one reference to each byte of a range.
+    pub fn share(&mut self, address: Address, len: u64) -> Result<()> {
+        self.change_references(address.range(len), |references| references.saturating_add(1))
     }
 
     /// Drops one reference to each byte of a range.
@@ -194,7 +209,7 @@ impl<'d> Txn<'_, 'd> {
             // Padding stays under 4%, or the new pack would itself be worth compacting.
             let aligned = data.len() >= 32 * SECTOR && (span.offset as usize).is_multiple_of(SECTOR);
             while !data.is_empty() {
-                let (pack, offset, len) = self.pack_some(data, aligned);
+                let (pack, offset, len) = self.pack_some(data, aligned, 1);
                 self.put(Table::Moved.at(pack.0).and(offset as u64), &(Address(start), len as u32));
                 self.add_span(start, Span { len: len as u32, pack, offset: offset as u32, ..span })?;
                 (start, data) = (start + len as u64, &data[len..]);

@@ -153,7 +153,7 @@ fn checkpoints_without_merges_do_not_use_up_the_reserve_of_a_full_pool() {
     let machine = Machine::new(&[3 << 20; 3]);
     crate::pool::Plan::new(3, &Default::default()).unwrap().create(&machine, &machine.paths()).unwrap();
     let (full, data) = (store(&machine), noise(0, 50_000));
-    while full.transact(|txn| txn.store(&data)).is_ok() {}
+    while full.transact(|txn| txn.need_room(data.len() as u64).and_then(|()| txn.store(&data))).is_ok() {}
     full.checkpoint().unwrap();
     for round in 0..100u64 {
         let store = store(&machine);

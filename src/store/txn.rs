@@ -54,14 +54,19 @@ impl<'d> Txn<'_, 'd> {
         self.changes.insert(key.0, None);
     }
 
-    /// Puts as much of `data` as fits into the open pack, or else into a new one.
+    /// Puts as much of `data` as fits into the open pack, or if `least` bytes do not, into a new one.
     /// Returns the pack, the offset there, and the bytes taken.
-    pub(super) fn pack_some(&mut self, data: &'d [u8], aligned: bool) -> (PackId, usize, usize) {
+    pub(super) fn pack_some(
+        &mut self,
+        data: &'d [u8],
+        aligned: bool,
+        least: usize,
+    ) -> (PackId, usize, usize) {
         let mut capacity = self.appends.last().map_or(self.state.open.buffer.len(), |last| last.capacity);
         let mut offset = self.counters.pack_len.next_multiple_of(if aligned { SECTOR } else { 1 });
-        if offset >= capacity {
+        if offset + least > capacity {
             self.counters.pack.0 += u64::from(self.counters.pack_len > 0);
-            (offset, capacity) = (0, self.store.pack_capacity(self.state));
+            (offset, capacity) = (0, self.store.pack_capacity(self.state).max(least));
         }
         let data = &data[..data.len().min(capacity - offset)];
         self.appends.push(Append { pack: self.counters.pack, offset, capacity, data });

@@ -22,7 +22,11 @@ impl<'a> View<'a> {
 
     /// The last entry in `from..=to`.
     pub fn last<T: DeserializeOwned>(self, from: &Key, to: &Key) -> Result<Option<(Key, T)>> {
-        self.0.last(&from.0, &to.0)?.map(|(key, value)| Ok((Key(key), record::decode(&value)?))).transpose()
+        self.last_bytes(from, to)?.map(|(key, value)| Ok((key, record::decode(&value)?))).transpose()
+    }
+
+    pub fn last_bytes(self, from: &Key, to: &Key) -> Result<Option<(Key, Vec<u8>)>> {
+        Ok(self.0.last(&from.0, &to.0)?.map(|(key, value)| (Key(key), value)))
     }
 
     /// Only entries written since the last checkpoint began, which cost no reading. What it shows is current.

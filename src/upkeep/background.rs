@@ -9,7 +9,8 @@ use std::time::{Duration, Instant};
 
 use super::events::Reported;
 use super::restripe::Outstanding;
-use super::{Error, Progress, ScrubSchedule, Volume};
+use super::retention::Schedule;
+use super::{Error, Keep, Progress, ScrubSchedule, Volume};
 use crate::disk::Buffer;
 use crate::pool::{Result, SegmentId};
 
@@ -22,6 +23,8 @@ const WATCH: Duration = Duration::from_secs(2);
 const SETTLED: Duration = Duration::from_secs(2);
 /// A segment that could not be healed is left alone this long, however often it is read.
 const HOPELESS: Duration = Duration::from_secs(600);
+/// The wall clock can jump, as after a suspend, so it is looked at this often.
+const CLOCK: Duration = Duration::from_secs(60);
 const UNTIL_WOKEN: Duration = Duration::from_secs(3600);
 
 pub struct Background {
@@ -35,7 +38,7 @@ struct Shared {
 }
 
 impl Background {
-    pub fn start(volume: &Arc<Volume>, schedule: ScrubSchedule) -> Background {
+    pub fn start(volume: &Arc<Volume>, schedule: ScrubSchedule, snapshots: Vec<Keep>) -> Background {
         let shared = Arc::new(Shared { volume: volume.clone(), stopping: AtomicBool::new(false) });
         let mut background = Background { shared, threads: Vec::new() };
         volume.job_rate.store(schedule.rate, SeqCst);
@@ -51,8 +54,13 @@ impl Background {
             background.spawn("commit", Shared::commit);
             background.spawn("merge", Shared::merge);
             background.spawn("tidy", Shared::tidy);
+            background.spawn("purge", Shared::purge);
             let mut left_over = None;
             background.spawn("restripe", move |shared| shared.restripe(&mut left_over));
+            if !snapshots.is_empty() {
+                let mut schedule = Schedule::new(snapshots);
+                background.spawn("snapshot", move |shared| Ok(schedule.step(&shared.volume)?.min(CLOCK)));
+            }
             if let Some(interval) = schedule.interval {
                 background.spawn("scrub", move |shared| shared.scrub(interval, schedule.rate));
             }
@@ -185,6 +193,12 @@ impl Shared {
             return Ok(Duration::ZERO);
         }
         Ok(if until_settled.is_zero() { UNTIL_WOKEN } else { until_settled })
+    }
+
+    fn purge(&self) -> Result<Duration> {
+        self.volume.purge(&|| self.keep_going())?;
+        self.volume.fs.reap_left_overs()?;
+        Ok(UNTIL_WOKEN)
     }
 
     /// Takes up any job that no command is running. What a run could not do is not tried again until

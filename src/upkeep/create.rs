@@ -8,7 +8,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
-use super::{CreateOptions, Error, OpenOptions, Volume};
+use super::{Compression, CreateOptions, Error, OpenOptions, Volume};
 use crate::disk::{Bay, Directories};
 use crate::pool::{Plan, Result};
 use crate::store::Tuning;
@@ -100,17 +100,30 @@ pub fn with_directories(directories: &[PathBuf], body: impl FnOnce() -> Result<(
 
 impl Volume {
     /// Makes a pool, and its directories if need be. Returns warnings.
-    pub fn create(directories: &[PathBuf], options: &CreateOptions) -> Result<Vec<String>> {
+    pub fn create(
+        directories: &[PathBuf],
+        options: &CreateOptions,
+        compression: Compression,
+    ) -> Result<Vec<String>> {
         let plan = Plan::new(directories.len(), options)?;
         let warnings = check_apart(directories)?;
         directories.iter().try_for_each(|directory| refuse_unless_empty(directory))?;
-        with_directories(directories, || Volume::create_in(Arc::new(Directories), directories, &plan))?;
+        with_directories(directories, || {
+            Volume::create_in(Arc::new(Directories), directories, &plan, compression)
+        })?;
         Ok(warnings)
     }
 
-    pub fn create_in(bay: Arc<dyn Bay>, paths: &[PathBuf], plan: &Plan) -> Result<()> {
+    pub fn create_in(
+        bay: Arc<dyn Bay>,
+        paths: &[PathBuf],
+        plan: &Plan,
+        compression: Compression,
+    ) -> Result<()> {
         plan.create(&*bay, paths)?;
         let options = OpenOptions::default();
-        Volume::open_in(bay, paths, &options, Tuning::new(1 << 20))?.close()
+        let volume = Volume::open_in(bay, paths, &options, Tuning::new(1 << 20))?;
+        volume.fs.set_compression(compression)?;
+        volume.close()
     }
 }

@@ -90,7 +90,7 @@ impl Volume {
 
     /// The names of the files that have bytes at these addresses.
     pub(super) fn names_of(&self, lost: Vec<Range<u64>>) -> Result<Vec<String>> {
-        let names = if lost.is_empty() { Vec::new() } else { self.fs.names_touching(joined(lost))? };
+        let names = if lost.is_empty() { Vec::new() } else { self.fs.names_touching(&joined(lost))? };
         Ok(names.iter().map(|name| String::from_utf8_lossy(name).into_owned()).collect())
     }
 

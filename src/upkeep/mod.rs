@@ -8,8 +8,10 @@ mod pace;
 mod progress;
 mod reshape;
 mod restripe;
+mod retention;
 mod scrub;
 mod scrubber;
+mod snapshots;
 mod status;
 #[cfg(test)]
 mod steps;
@@ -17,20 +19,22 @@ mod steps;
 mod tests;
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 
-pub use crate::fs::Location;
+pub use crate::fs::{Compression, Location, check_snapshot_name};
 pub use crate::pool::{Access, CreateOptions, Error, OpenOptions};
 pub use background::Background;
 pub use events::Event;
 pub use progress::Progress;
 pub use reshape::{NewSettings, SHORTEST_ID};
 pub use restripe::JobReport;
+pub use retention::Keep;
 pub use scrub::ScrubReport;
 pub use scrubber::ScrubSchedule;
+pub use snapshots::{Cache, SnapshotStatus};
 pub use status::{DiskState, DiskStatus, State, Status};
 
 use crate::disk::{Bay, Directories};
@@ -57,6 +61,8 @@ pub struct Volume {
     waiting_jobs: AtomicUsize,
     /// Bytes a second that a job keeps to while programs are busy.
     job_rate: AtomicU64,
+    /// Set if it is mounted.
+    cache: OnceLock<Box<dyn Cache>>,
 }
 
 impl Volume {
@@ -92,6 +98,7 @@ impl Volume {
             restriping: Mutex::new(()),
             waiting_jobs: AtomicUsize::new(0),
             job_rate: AtomicU64::new(u64::MAX),
+            cache: OnceLock::new(),
         };
         volume.load_health()?;
         Ok(Arc::new(volume))
@@ -107,6 +114,23 @@ impl Volume {
 
     pub fn read_only(&self) -> bool {
         !self.pool.is_writable()
+    }
+
+    fn refuse_if_read_only(&self) -> Result<()> {
+        let advice = "Mount it for writing, with `-o degraded` if half of its disks or more are missing";
+        if self.read_only() {
+            Err(Error::Refused(format!("the pool is read-only. {advice}")))
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn set_compression(&self, compression: Compression) -> Result<()> {
+        self.refuse_if_read_only()?;
+        // What programs wrote before is not new data.
+        self.write_back()?;
+        self.fs.set_compression(compression)?;
+        self.store.commit()
     }
 
     pub fn fs(&self) -> &Arc<Fs> {

@@ -63,9 +63,7 @@ impl Volume {
     }
 
     fn begin_change(&self) -> Result<parking_lot::MutexGuard<'_, ()>> {
-        if self.read_only() {
-            return refuse("the pool is read-only. Mount it for writing, with `-o degraded` if half of its disks or more are missing".into());
-        }
+        self.refuse_if_read_only()?;
         let alone = self.changing.lock();
         self.pool.look(std::time::Duration::MAX);
         self.pool.take_back();

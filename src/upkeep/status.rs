@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::Volume;
 use super::events::is_nearly_full;
 use super::health::ScrubSummary;
 use super::progress::JobStatus;
+use super::{Compression, Volume};
 use crate::pool::{DiskReport, Health, Result, Role};
 use crate::store::Shape;
 
@@ -53,6 +53,8 @@ pub struct Status {
     pub state: State,
     pub code: String,
     pub parity: usize,
+    /// Of new data.
+    pub compression: Compression,
     /// How many more disks can go now with nothing lost.
     pub tolerates: usize,
     pub capacity_bytes: u64,
@@ -155,6 +157,7 @@ impl Volume {
             state: if lost { State::Damaged } else { redundancy.state() },
             code: settings.code,
             parity: settings.parity,
+            compression: self.fs.compression(),
             tolerates: redundancy.tolerates(),
             capacity_bytes: usage.capacity(),
             used_bytes: usage.live,

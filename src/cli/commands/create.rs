@@ -6,7 +6,7 @@ use crate::cli::config::Config;
 use crate::cli::disks::Unmatched;
 use crate::cli::{Exit, output};
 use crate::code::Spec;
-use crate::upkeep::{CreateOptions, Volume};
+use crate::upkeep::{Compression, CreateOptions, Volume};
 
 #[derive(clap::Args)]
 pub struct Create {
@@ -32,6 +32,9 @@ pub struct Layout {
     /// The most disks that one stripe spans, parity included
     #[arg(long, value_name = "N")]
     width: Option<usize>,
+    /// How to compress data: zstd or none [default: none]
+    #[arg(long, value_name = "HOW")]
+    compression: Option<Compression>,
 }
 
 impl Create {
@@ -51,7 +54,8 @@ impl Layout {
             code: self.code.clone().or(config.code.clone()).unwrap_or_default(),
             width: self.width.or(config.width),
         };
-        for warning in Volume::create(disks, &options).map_err(|error| anyhow!("{error}"))? {
+        let compression = self.compression.or(config.compression).unwrap_or_default();
+        for warning in Volume::create(disks, &options, compression).map_err(|error| anyhow!("{error}"))? {
             output::notice(&format!("warning: {warning}"));
         }
         Ok(())

@@ -42,7 +42,7 @@ fn describe(locations: &[Location]) -> String {
     let rows = locations.iter().map(|location| {
         [
             location.offset.to_string(),
-            location.length.to_string(),
+            format!("{}{}", location.length, if location.compressed { " compressed" } else { "" }),
             location.at.to_string(),
             location.path.to_string_lossy().into_owned(),
         ]

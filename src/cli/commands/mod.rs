@@ -7,6 +7,7 @@ mod manuals;
 mod mount;
 mod reshape;
 mod scrub;
+mod snapshot;
 mod status;
 mod unmount;
 
@@ -37,10 +38,12 @@ pub enum Command {
     Add(reshape::Add),
     /// Move all data off a disk, and take it out of the pool
     Remove(reshape::Remove),
-    /// Change the parity, code or width, of stored data too
+    /// Change the parity, code or width of all data, or the compression of new data
     Set(reshape::Set),
     /// Compact, even out the disks, and widen narrow stripes
     Rebalance(reshape::Rebalance),
+    /// Take, list and delete read-only snapshots
+    Snapshot(snapshot::Snapshot),
     /// List the erasure codes that fit, with their space cost and their speed on this CPU
     Codes(codes::Codes),
     /// Write the man pages and shell completions, for packaging
@@ -65,6 +68,7 @@ impl Command {
             Command::Remove(command) => command.run(),
             Command::Set(command) => command.run(),
             Command::Rebalance(command) => command.run(),
+            Command::Snapshot(command) => command.run(),
             Command::Codes(command) => command.run(),
             Command::Manuals(command) => command.run(),
         }

@@ -18,6 +18,7 @@ Mount options:
   allow_other         let in other users, as permissions allow; on when root mounts
   scrub_interval=30d  how often to scrub in the background (s, m, h, d, w), or off
   scrub_rate=50MiB    how much the background scrub reads a second
+  snapshots=RULES     take snapshots and keep so many, as in 24hourly+7daily+4weekly
   cache=256MiB        memory for caches
   on_event=PROGRAM    run this when a disk fails or returns, a scrub finds damage, or space runs low
   log=FILE            log here, not to syslog (or with -f, to standard error)

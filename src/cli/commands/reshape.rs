@@ -10,7 +10,7 @@ use crate::cli::{Exit, disks, output};
 use crate::code::Spec;
 use crate::daemon::control::{Change, Request};
 use crate::daemon::mounts;
-use crate::upkeep::{Access, JobReport, SHORTEST_ID, State};
+use crate::upkeep::{Access, Compression, JobReport, SHORTEST_ID, State};
 
 const RESUMING: &str = "\
 The job yields to programs that use the pool. After Ctrl-C or a crash it goes on in the background whenever \
@@ -69,6 +69,9 @@ struct Settings {
     /// The most disks that one stripe spans, parity included
     #[arg(long, value_name = "N")]
     width: Option<usize>,
+    /// How to compress data that is written from now on: zstd or none
+    #[arg(long, value_name = "HOW")]
+    compression: Option<Compression>,
 }
 
 #[derive(clap::Args)]
@@ -125,9 +128,21 @@ impl Remove {
 
 impl Set {
     pub fn run(self) -> Result<Exit> {
-        let Settings { parity, code, width } = self.settings;
+        let Settings { parity, code, width, compression } = self.settings;
+        let relays = parity.is_some() || code.is_some() || width.is_some();
         let change = Change::Set { parity, code: code.map(|code| code.to_string()), width };
-        conclude(&job(&self.pool, None, change)?, "All data has the new layout.")
+        let report = self.pool.with(&Needs { is_long: relays, ..needs(None) }, |session| {
+            // A layout that is refused changes nothing else either.
+            if relays {
+                begin(session, change)?;
+            }
+            if let Some(compression) = compression {
+                session.ask::<()>(&Request::SetCompression(compression))?;
+                output::print(&format!("The compression of new data is {}.\n", compression.name()))?;
+            }
+            relays.then(|| session.ask(&Request::Finish)).transpose()
+        })?;
+        report.map_or(Ok(Exit::DONE), |report| conclude(&report, "All data has the new layout."))
     }
 }
 

@@ -14,13 +14,16 @@ use super::disks::{self, Unmatched};
 use super::mount_options::MountOptions;
 use super::suggest;
 use crate::code::Spec;
+use crate::upkeep::Compression;
 
-const KEYS: [&str; 15] = [
+const KEYS: [&str; 17] = [
     "disks",
     "mount_point",
     "parity",
     "code",
     "width",
+    "compression",
+    "snapshots",
     "read_only",
     "degraded",
     "rescue",
@@ -42,6 +45,7 @@ pub struct Config {
     pub parity: Option<usize>,
     pub code: Option<Spec>,
     pub width: Option<usize>,
+    pub compression: Option<Compression>,
     pub mount: MountOptions,
 }
 
@@ -117,6 +121,8 @@ impl Config {
             "parity" => self.parity = Some(count()?),
             "code" => self.code = Some(text()?.parse()?),
             "width" => self.width = Some(count()?),
+            "compression" => self.compression = Some(text()?.parse().map_err(anyhow::Error::msg)?),
+            "snapshots" => self.mount.set(key, Some(text()?))?,
             "read_only" => self.mount.read_only = flag()?,
             "degraded" => self.mount.degraded = flag()?,
             "rescue" => self.mount.rescue = flag()?,

@@ -9,7 +9,7 @@ use crossbeam_channel::RecvTimeoutError;
 use serde::{Deserialize, Serialize};
 use serde_json::value::{RawValue, to_raw_value};
 
-use crate::upkeep::{self, NewSettings, Progress, Volume};
+use crate::upkeep::{self, Compression, NewSettings, Progress, Volume};
 
 const TICK: Duration = Duration::from_millis(25);
 
@@ -23,6 +23,14 @@ pub enum Request {
     Locate {
         ino: u64,
     },
+    Snapshots,
+    CreateSnapshot {
+        name: String,
+    },
+    DeleteSnapshot {
+        name: String,
+    },
+    SetCompression(Compression),
     /// Check a change and record it. The answer is a list of warnings.
     Begin(Change),
     /// Do all that has been begun.
@@ -90,6 +98,10 @@ impl Request {
             Request::Status => json(volume.status()),
             Request::Scrub { dry_run } => json(volume.scrub(dry_run, progress)),
             Request::Locate { ino } => json(volume.locate(ino)),
+            Request::Snapshots => json(volume.snapshots()),
+            Request::CreateSnapshot { ref name } => json(volume.create_snapshot(name)),
+            Request::DeleteSnapshot { ref name } => json(volume.delete_snapshot(name, progress)),
+            Request::SetCompression(compression) => json(volume.set_compression(compression)),
             Request::Begin(ref change) => json(change.begin(volume)),
             Request::Finish => json(volume.finish(progress)),
             Request::Watch => bail!("only a daemon can be watched"),

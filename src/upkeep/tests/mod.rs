@@ -1,6 +1,7 @@
 //! Scrub and status on simulated disks.
 
 mod reshape;
+mod snapshots;
 
 use super::*;
 use crate::disk::SECTOR;

@@ -20,6 +20,7 @@ impl Rig {
             Arc::new(machine.clone()),
             &machine.paths()[..disks],
             &Plan::new(disks, &options).unwrap(),
+            Compression::None,
         )
         .unwrap();
         let volume = mount(&machine);

@@ -91,6 +91,7 @@ fn summary(status: &upkeep::Status) -> String {
     });
     let rows = [
         ["Code".into(), format!("{}, parity {}", status.code, status.parity)],
+        ["Compression".into(), status.compression.name().into()],
         ["Space".into(), format!("{used} used of {capacity}, {available} available")],
         ["Last scrub".into(), last_scrub],
     ];
