@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::code::{Code, Spec};
 use crate::disk::sim::Machine;
-use crate::fs::{Allocate, Caller, Changes, Fs, Ino, NewFile, Seek};
+use crate::fs::{Allocate, Caller, Changes, Compression, Fs, Ino, NewFile, Seek};
 use crate::store::Tuning;
 use crate::upkeep::{Access, OpenOptions, Progress, Volume};
 use crate::{cli, daemon, pool, store};
@@ -48,7 +48,7 @@ const FILE: NewFile<'_> =
     NewFile { mode: libc::S_IFREG | 0o644, umask: 0, rdev: 0, owner: Caller { uid: 0, gid: 0 }, target: b"" };
 
 thread_local! {
-    /// A crashed pool with one file in a checkpoint and another in its journal.
+    /// A crashed pool with one file in a checkpoint and, in its journal, a snapshot and another file.
     static MACHINE: Machine = {
         let _same_every_time = crate::ambient::script::start(0, None);
         let machine = pool::fuzz::machine();
@@ -58,7 +58,10 @@ thread_local! {
             volume.fs().write(ino, 0, &vec![7; len], false).unwrap();
             ino
         };
-        volume.locate(write(b"a", 100_000).0).unwrap();
+        volume.set_compression(Compression::Zstd).unwrap();
+volume.locate(write(b"a", 100_000).0).unwrap();
+volume.fs().take_snapshot("s", false).unwrap();
+volume.fs().write(Ino(2), 9, b"since", false).unwrap();
         write(b"b", 10);
         volume.fs().sync().unwrap();
         machine
@@ -79,13 +82,19 @@ fn read_around(fs: &Fs, ino: Ino) {
 /// Mounts a pool whose records may say anything, and uses them.
 fn use_pool(machine: &Machine) -> bool {
     let Some(volume) = mount(machine, Access::Rescue) else { return false };
-    (1..=3).for_each(|ino| read_around(volume.fs(), Ino(ino)));
+    for ino in (1..=3).map(Ino) {
+        read_around(volume.fs(), ino);
+        read_around(volume.fs(), Ino::root_of(1).beside(ino));
+    }
+    read_around(volume.fs(), Ino::SNAPSHOTS);
     let _ = volume.status();
     let Some(volume) = mount(machine, Access::ReadWrite) else { return false };
     let fs = volume.fs();
     let _ = (fs.write(Ino(2), 5, b"new", false), fs.create(Ino::ROOT, Some(b"c"), FILE));
     let _ = fs.allocate(Ino(3), 2, 3, Allocate { zero: true, ..Allocate::default() });
     let _ = (fs.remove(Ino::ROOT, b"b", false), volume.scrub(true, &Progress::default()));
+    let _ = (fs.copy((Ino(2), 1), (Ino(3), 0), 70_000, false), fs.take_snapshot("t", false));
+    let _ = volume.delete_snapshot("s", &Progress::default());
     volume.close().is_ok()
 }
 

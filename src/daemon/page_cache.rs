@@ -35,11 +35,7 @@ impl PageCache {
 
 impl Cache for PageCache {
     fn write_back(&self) -> io::Result<()> {
-        if self.kernel.can_wait_for_started_writes() {
-            self.start_writing()?;
-        }
-        self.kernel.flush()?;
-        self.start_writing()
+        self.kernel.flush(|| self.start_writing())
     }
 
     fn forget_snapshots(&self) {

@@ -150,9 +150,7 @@ impl Daemon {
                 }
             }
         }
-        // This sends the files' times and starts their pages on the way, but FUSE does not wait for those.
-        let started = busy.as_ref().map_or(Ok(()), rustix::fs::syncfs);
-        self.kernel.flush().and(started.map_err(Into::into))
+        self.kernel.flush(|| Ok(busy.as_ref().map_or(Ok(()), rustix::fs::syncfs)?))
     }
 }
 

@@ -38,14 +38,11 @@ impl Version {
     }
 
     pub fn past((key, value): (Key, Vec<u8>)) -> Result<Version> {
-        let parts = key.bytes_after(0).split_last_chunk();
-        let Some(([original @ .., 0], death)) = parts else {
-            return Err(Malformed("key in the history").into());
-        };
-        Version::parse(Key::from(original.to_vec()), value, u64::from_be_bytes(*death))
+        let (original, death) = split_history_key(&key)?;
+        Version::parse(original, value, death)
     }
 
-    fn parse(key: Key, mut value: Vec<u8>, death: u64) -> Result<Version> {
+    pub fn parse(key: Key, mut value: Vec<u8>, death: u64) -> Result<Version> {
         let (birth, rest) = record::decode_front(&value)?;
         value.drain(..value.len() - rest.len());
         Ok(Version { key, life: Life { birth, death }, value })
@@ -62,6 +59,14 @@ pub fn history_key(key: &Key, death: u64) -> Key {
     history_from(key).and_bytes(&[0]).and(death)
 }
 
+/// The reverse of [`history_key`].
+pub fn split_history_key(key: &Key) -> Result<(Key, u64)> {
+    match key.bytes_after(0).split_last_chunk() {
+        Some(([original @ .., 0], death)) => Ok((original.into(), u64::from_be_bytes(*death))),
+        _ => Err(Malformed("key in the history").into()),
+    }
+}
+
 /// The snapshot in which a key's inode lies, if any.
 pub fn snapshot_of(key: &Key) -> Option<u64> {
     Ino(key.number(0).ok()?).snapshot()
@@ -71,5 +76,5 @@ pub fn snapshot_of(key: &Key) -> Option<u64> {
 pub fn stored_key(key: &Key) -> Key {
     let mut bytes = key.bytes().to_vec();
     bytes.iter_mut().skip(1).take(Ino::SNAPSHOT_BYTES).for_each(|byte| *byte = 0);
-    Key::from(bytes)
+    Key::from(&bytes[..])
 }

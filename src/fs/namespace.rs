@@ -86,6 +86,9 @@ impl Fs {
         if new.target.len() > MAX_LINK_TARGET {
             return fail(libc::ENAMETOOLONG);
         }
+        if directory >= Ino::SNAPSHOTS && name.is_none() {
+            return fail(libc::EROFS);
+        }
         let attr = self.edit(|edit| {
             let parent = edit.tree().directory(directory)?;
             name.map_or(Ok(()), |name| edit.tree().refuse_taken(directory, name))?;

@@ -58,11 +58,14 @@ impl Fs {
     /// Tries again what was left.
     pub fn reap_left_overs(&self) -> Result<()> {
         let left = self.holds.lock().unreaped.clone();
+        let mut result = Ok(());
         for ino in left {
-            self.reap(ino, self.is_held(ino))?;
-            self.holds.lock().unreaped.remove(&ino);
+            match self.reap(ino, self.is_held(ino)) {
+                Ok(()) => drop(self.holds.lock().unreaped.remove(&ino)),
+                failure => result = failure,
+            }
         }
-        Ok(())
+        result
     }
 
     fn reap(&self, ino: Ino, held: bool) -> Result<()> {

@@ -1,5 +1,6 @@
 //! Reading files, and finding where their bytes are.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::PathBuf;
 
@@ -9,7 +10,7 @@ use super::compress::{PIECE, expand};
 use super::extent::{BATCH, Compressed, Placed};
 use super::tree::Tree;
 use super::{Fs, Ino, Inode, Kind, Result, fail};
-use crate::disk::Buffer;
+
 use crate::record::Malformed;
 use crate::store::{Address, Fetch, Reader};
 
@@ -39,17 +40,12 @@ fn as_text<S: Serializer>(path: &std::path::Path, serializer: S) -> Result<S::Ok
     serializer.serialize_str(&path.to_string_lossy())
 }
 
-/// The compressed pieces that a read needs, to be fetched end to end.
+/// The compressed pieces that a read needs, by address and stored length. One that was overwritten here and
+/// there has several extents.
 #[derive(Default)]
-struct Frames {
-    fetch: Fetch,
-    len: usize,
-    last: Option<Address>,
-    uses: Vec<Use>,
-}
+struct Frames(BTreeMap<(u64, u32), (Fetch, Vec<Use>)>);
 
 struct Use {
-    frame: Range<usize>,
     skip: usize,
     out: Range<usize>,
 }
@@ -65,30 +61,24 @@ impl Frames {
         if how.stored as usize > PIECE {
             return Err(Malformed("extent").into());
         }
-        // A piece that was overwritten here and there has several extents.
-        let frame = match (self.last.replace(address) == Some(address), self.uses.last()) {
-            (true, Some(same)) => same.frame.clone(),
-            _ => {
-                reader.find(&mut self.fetch, address, how.stored.into(), self.len)?;
-                self.len..self.len + how.stored as usize
-            }
-        };
-        self.len = frame.end;
-        self.uses.push(Use { frame, skip: how.skip as usize, out });
+        let (fetch, uses) = self.0.entry((address.0, how.stored)).or_default();
+        if uses.is_empty() {
+            reader.find(fetch, address, how.stored.into(), 0)?;
+        }
+        uses.push(Use { skip: how.skip as usize, out });
         Ok(())
     }
 
+    /// One at a time, since a short read can need very many.
     fn read(self, fs: &Fs, out: &mut [u8]) -> Result<()> {
-        if self.uses.is_empty() {
-            return Ok(());
-        }
-        let (mut stored, mut piece) = (Buffer::new(self.len), Vec::new());
-        fs.store.fetch(self.fetch, &mut stored)?;
-        for uses in self.uses.chunk_by(|one, next| one.frame == next.frame) {
-            expand(&stored[uses[0].frame.clone()], &mut piece)?;
-            for Use { skip, out: range, .. } in uses {
-                out[range.clone()]
-                    .copy_from_slice(piece.get(*skip..skip + range.len()).ok_or(Malformed("extent"))?);
+        let (mut frame, mut piece) = (Vec::new(), Vec::new());
+        for ((_, stored), (fetch, uses)) in self.0 {
+            frame.resize(stored as usize, 0);
+            fs.store.fetch(fetch, &mut frame)?;
+            expand(&frame, &mut piece)?;
+            for Use { skip, out: range } in uses {
+                let bytes = piece.get(skip..skip + range.len()).ok_or(Malformed("extent"))?;
+                out[range].copy_from_slice(bytes);
             }
         }
         Ok(())

@@ -84,7 +84,7 @@ impl Edit<'_, '_, '_> {
             None => self.txn.delete(job),
         }
         for (death, _) in deaths.into_iter().filter(|(_, birth)| *birth >= before) {
-            let original = Key::from(death.bytes_after(1).to_vec());
+            let original = Key::from(death.bytes_after(1));
             let key = history_key(&original, death.number(0)?);
             if original.bytes().starts_with(Table::Extent.key().bytes()) {
                 let value = self.txn.view().get_bytes(&key)?.unwrap_or_default();
@@ -106,6 +106,11 @@ impl Fs {
     /// The number of the oldest snapshot that can show the tree as it is now.
     pub fn unchanged_since(&self) -> u64 {
         self.store.read().counters().epochs.changed + 1
+    }
+
+    /// Its number, or 0.
+    pub fn newest_snapshot(&self) -> u64 {
+        self.store.read().counters().epochs.newest
     }
 
     /// Fails unless a snapshot could take this name.

@@ -2,7 +2,7 @@
 
 use serde::de::DeserializeOwned;
 
-use super::epoch::{LIVE, Version, history_from, history_key, snapshot_of, stored_key};
+use super::epoch::{LIVE, Version, history_from, history_key, snapshot_of, split_history_key, stored_key};
 use super::{Error, Ino, Inode, Result, fail};
 use crate::record;
 use crate::store::{Key, Table, View};
@@ -71,16 +71,25 @@ impl<'a> Tree<'a> {
             return Box::new(self.view.scan_bytes(from, to).map(|found| Version::live(found?)));
         };
         let (from, to) = (stored_key(from), stored_key(to));
-        let live = self.view.scan_bytes(&from, &to).map(|found| Version::live(found?));
-        let past = self.view.scan_bytes(&history_from(&from), &history_from(&to));
-        let mut live = live.filter(seen_by(snapshot)).peekable();
-        let mut past = past.map(|found| Version::past(found?)).filter(seen_by(snapshot)).peekable();
-        Box::new(std::iter::from_fn(move || match (live.peek(), past.peek()) {
-            (Some(Ok(one)), Some(Ok(other))) if other.key.bytes() < one.key.bytes() => past.next(),
+        let live =
+            self.view.entries(&from, &to).map(|found| Ok(found.map(|(key, value)| ((key, LIVE), value))?));
+        let past = self.view.entries(&history_from(&from), &history_from(&to));
+        let past = past.map(|found| {
+            found.map_err(Error::from).and_then(|(key, value)| Ok((split_history_key(&key)?, value)))
+        });
+        // Nothing is skipped before the merge: the next record of one side can be a whole directory away.
+        let (mut live, mut past) = (live.peekable(), past.peekable());
+        let merged = std::iter::from_fn(move || match (live.peek(), past.peek()) {
+            (Some(Ok((one, _))), Some(Ok((other, _)))) if other < one => past.next(),
             // An error may hide any record, so it comes first.
             (None, _) | (_, Some(Err(_))) => past.next(),
             _ => live.next(),
-        }))
+        });
+        let versions = merged.filter_map(|found| match found {
+            Ok(((key, death), value)) => Some(Version::parse(key, value?, death)),
+            Err(error) => Some(Err(error)),
+        });
+        Box::new(versions.filter(seen_by(snapshot)))
     }
 
     pub fn inode(self, ino: Ino) -> Result<Inode> {

@@ -90,10 +90,18 @@ impl Fs {
     ///
     /// What lies past the end of the source counts as a hole, since only the kernel knows where a file
     /// that is being written ends.
-    pub fn copy(&self, (source, from): (Ino, u64), (target, to): (Ino, u64), len: u64) -> Result<u64> {
-        let mut copied = self.copy_some((source, from), (target, to), len)?;
+    pub fn copy(
+        &self,
+        (source, from): (Ino, u64),
+        (target, to): (Ino, u64),
+        len: u64,
+        drop_privileges: bool,
+    ) -> Result<u64> {
+        let after =
+            |done| self.copy_some((source, from + done), (target, to + done), len - done, drop_privileges);
+        let mut copied = after(0)?;
         while copied < len
-            && let Ok(more) = self.copy_some((source, from + copied), (target, to + copied), len - copied)
+            && let Ok(more) = after(copied)
         {
             copied += more;
         }
@@ -101,7 +109,13 @@ impl Fs {
     }
 
     /// One transaction of a copy. It does one byte at least.
-    pub fn copy_some(&self, (source, from): (Ino, u64), (target, to): (Ino, u64), len: u64) -> Result<u64> {
+    pub fn copy_some(
+        &self,
+        (source, from): (Ino, u64),
+        (target, to): (Ino, u64),
+        len: u64,
+        drop_privileges: bool,
+    ) -> Result<u64> {
         let (wanted, range) = (range_of(from, len)?, range_of(to, len)?);
         if source == target && wanted.start < range.end && range.start < wanted.end {
             return fail(libc::EINVAL);
@@ -121,6 +135,9 @@ impl Fs {
                 let Placed { offset, extent } = placed.clip(&(from..from + len));
                 edit.share(extent)?;
                 edit.add_extent(target, &mut inode, Placed { offset: offset - from + to, extent })?;
+            }
+            if drop_privileges {
+                inode.drop_privileges();
             }
             edit.put_inode(target, &inode).map(|()| len)
         })

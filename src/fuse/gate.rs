@@ -4,7 +4,7 @@
 //! moment after each while they keep coming. The others stand by, and one steps in when a request is going
 //! to wait for a disk or turns out to take long.
 
-use std::cell::OnceCell;
+use std::cell::{Cell, OnceCell};
 use std::os::fd::OwnedFd;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
@@ -32,6 +32,8 @@ struct State {
     /// Threads that have served a request and wait for another. Only such threads open the gate when they end.
     readers: usize,
     requests: u64,
+    /// Writes being served.
+    writes: usize,
     has_sentry: bool,
     /// The sentry does not keep time while no requests come.
     sentry_sleeps: bool,
@@ -40,7 +42,10 @@ struct State {
 }
 
 /// A request being served. Dropping it, after the reply, holds the thread until it should read again.
-pub struct Serving<'a>(&'a Gate);
+pub struct Serving<'a> {
+    gate: &'a Gate,
+    writes: Cell<bool>,
+}
 
 /// A thread ends only when the filesystem is unmounted, and then all must get to see that.
 struct OpenOnExit(Arc<Gate>);
@@ -85,7 +90,7 @@ impl Gate {
         if std::mem::take(&mut state.sentry_sleeps) {
             self.sentry.notify_one();
         }
-        Serving(self)
+        Serving { gate: self, writes: Cell::new(false) }
     }
 
     /// What /dev/fuse has to say, without waiting.
@@ -93,6 +98,11 @@ impl Gate {
         let Some(device) = self.device.get() else { return PollFlags::empty() };
         let mut fds = [PollFd::new(device, PollFlags::IN)];
         poll(&mut fds, Some(&Timespec::default())).map_or(PollFlags::empty(), |_| fds[0].revents())
+    }
+
+    /// Whether no request waits in the kernel and no write is being served.
+    pub fn is_drained(&self) -> bool {
+        self.pending() != PollFlags::IN && self.state.lock().writes == 0
     }
 
     /// Returns when this thread is needed as a reader.
@@ -121,18 +131,23 @@ impl Gate {
 }
 
 impl Serving<'_> {
+    /// Marks the request as a write.
+    pub fn writes(&self) {
+        self.gate.state.lock().writes += usize::from(!self.writes.replace(true));
+    }
+
     /// Has another thread take the next request, because this one may take a while.
     pub fn may_block(&self) {
-        let mut state = self.0.state.lock();
+        let mut state = self.gate.state.lock();
         if state.readers == 0 {
             state.help_wanted = true;
-            self.0.sentry.notify_one();
+            self.gate.sentry.notify_one();
         }
     }
 
     /// The same, for a request that is often quick: only if another is waiting already.
     pub fn might_block(&self) {
-        if !self.0.pending().is_empty() {
+        if !self.gate.pending().is_empty() {
             self.may_block();
         }
     }
@@ -140,8 +155,9 @@ impl Serving<'_> {
 
 impl Drop for Serving<'_> {
     fn drop(&mut self) {
-        let gate = self.0;
+        let gate = self.gate;
         let mut state = gate.state.lock();
+        state.writes -= usize::from(self.writes.get());
         if state.readers > 0 {
             gate.stand_by(&mut state);
         }
@@ -151,7 +167,8 @@ impl Drop for Serving<'_> {
         drop(state);
         let start = Instant::now();
         while alone && gate.may_poll && gate.pending().is_empty() && start.elapsed() < POLL {
-            std::hint::spin_loop();
+            // With few processors, the program or its pipeline may be waiting for this one.
+            std::thread::yield_now();
         }
     }
 }

@@ -1,6 +1,7 @@
 //! The kernel's side: mounting, and turning its requests into calls on [`Fs`]. No logic lives here.
 
 mod convert;
+mod flush;
 mod gate;
 mod open;
 mod reply;
@@ -12,10 +13,11 @@ use std::os::fd::AsFd;
 use std::path::Path;
 use std::sync::Arc;
 
-use fuser::{Config, INodeNo, InitFlags, KernelConfig, MountOption, Notifier, SessionACL};
+use fuser::{Config, InitFlags, KernelConfig, MountOption, SessionACL};
 use rustix::fs::{AtFlags, CWD, StatxFlags};
 
-use crate::fs::{Fs, Ino};
+use crate::fs::Fs;
+pub use flush::Flusher;
 use gate::Gate;
 use open::Opener;
 use requests::Requests;
@@ -32,11 +34,7 @@ pub struct Options {
     pub flags: Vec<MountOption>,
 }
 
-pub struct Session(fuser::Session<Requests>, Arc<Fs>);
-
-/// Gets back what only the kernel's cache holds.
-#[derive(Clone)]
-pub struct Flusher(Notifier, Arc<Fs>);
+pub struct Session(fuser::Session<Requests>, Flusher);
 
 /// Returns once the kernel has shaken hands. Programs that touch the mount wait until [`Session::run`].
 pub fn mount(fs: Arc<Fs>, at: &Path, options: &Options) -> io::Result<Session> {
@@ -59,10 +57,11 @@ pub fn mount(fs: Arc<Fs>, at: &Path, options: &Options) -> io::Result<Session> {
     opener.kernel.get_or_init(|| session.notifier());
     seek::start(fs.clone(), session.notifier(), questions)?;
     gate.watch(session.as_fd().try_clone_to_owned()?);
-    if let Err(error) = widen_readahead(at) {
-        log::debug!("read-ahead stays at the kernel's default: {error}");
+    if let Err(error) = tune_cache(at) {
+        log::debug!("the cache keeps the kernel's defaults: {error}");
     }
-    Ok(Session(session, fs))
+    let flusher = Flusher { kernel: session.notifier(), fs, gate };
+    Ok(Session(session, flusher))
 }
 
 impl Session {
@@ -72,36 +71,7 @@ impl Session {
     }
 
     pub fn flusher(&self) -> Flusher {
-        Flusher(self.0.notifier(), self.1.clone())
-    }
-}
-
-impl Flusher {
-    /// Returns once every page that was dirty has been written, which `syncfs` does not wait for. The kernel
-    /// writes a page before it drops it, so this drops those of the files that are open for writing.
-    /// The session must be running.
-    pub fn flush(&self) -> io::Result<()> {
-        for ino in self.1.being_written() {
-            match self.0.inval_inode(INodeNo(ino.0), 0, 0) {
-                // The connection has ended, and the cache with it.
-                Err(error) if matches!(error.raw_os_error(), Some(libc::ENODEV | libc::EINVAL)) => break,
-                result => result?,
-            }
-        }
-        Ok(())
-    }
-
-    /// Whether [`Flusher::flush`] waits for pages that were on their way already. Before 6.16, Linux sends copies
-    /// of them and forgets the originals.
-    pub fn can_wait_for_started_writes(&self) -> bool {
-        let system = rustix::system::uname();
-        let release = system.release().to_string_lossy();
-        release.split(['.', '-']).map_while(|number| number.parse::<u32>().ok()).ge([6, 16])
-    }
-
-    pub fn forget_snapshots(&self) {
-        // It fails only once the mount has gone.
-        let _ = self.0.inval_inode(INodeNo(Ino::SNAPSHOTS.0), 0, 0);
+        self.1.clone()
     }
 }
 
@@ -127,10 +97,16 @@ fn negotiate(kernel: &mut KernelConfig) -> io::Result<()> {
 }
 
 /// The kernel gives a FUSE mount 128 KiB of read-ahead and 1% of the dirty pages. Only root can raise them.
-fn widen_readahead(at: &Path) -> io::Result<()> {
+fn tune_cache(at: &Path) -> io::Result<()> {
     // Asks nothing of the filesystem, which is not serving yet.
     let stat = rustix::fs::statx(CWD, at, AtFlags::STATX_DONT_SYNC, StatxFlags::empty())?;
     let folder = format!("/sys/class/bdi/{}:{}", stat.stx_dev_major, stat.stx_dev_minor);
-    std::fs::write(format!("{folder}/read_ahead_kb"), "4096")?;
-    std::fs::write(format!("{folder}/max_ratio"), "20")
+    std::fs::write(format!("{folder}/read_ahead_kb"), "8192")?;
+    std::fs::write(format!("{folder}/max_ratio"), "20")?;
+    // Writing starts at half of this, and until then the disks stand idle.
+    let (limit, most) = (format!("{folder}/max_bytes"), 192 << 20);
+    if std::fs::read_to_string(&limit)?.trim().parse().is_ok_and(|bytes: u64| bytes > most) {
+        std::fs::write(limit, most.to_string())?;
+    }
+    Ok(())
 }

@@ -308,7 +308,11 @@ impl Filesystem for Requests {
         reply: ReplyWrite,
     ) {
         let drop_privileges = flags.contains(WriteFlags::FUSE_WRITE_KILL_SUIDGID);
-        self.serve(|fs, _| answer!(reply, fs.write(Ino(ino.0), offset, data, drop_privileges), () => reply.written(data.len() as u32)));
+        self.serve(|fs, serving| {
+            serving.writes();
+            let written = fs.write(Ino(ino.0), offset, data, drop_privileges);
+            answer!(reply, written, () => reply.written(data.len() as u32));
+        });
     }
 
     fn fsync(&self, _: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
@@ -424,7 +428,7 @@ impl Filesystem for Requests {
 
     fn copy_file_range(
         &self,
-        _: &Request,
+        request: &Request,
         source: INodeNo,
         _: FileHandle,
         from: u64,
@@ -436,7 +440,8 @@ impl Filesystem for Requests {
         reply: ReplyWrite,
     ) {
         self.serve(|fs, _| {
-            let copied = fs.copy((Ino(source.0), from), (Ino(target.0), to), len.min(LONGEST_COPY));
+            let (len, drop_privileges) = (len.min(LONGEST_COPY), caller(request).uid != 0);
+            let copied = fs.copy((Ino(source.0), from), (Ino(target.0), to), len, drop_privileges);
             answer!(reply, copied, len => reply.written(len as u32));
         });
     }

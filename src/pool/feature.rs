@@ -23,14 +23,32 @@ impl Feature {
     }
 }
 
+/// What starts the name of a feature that only a writer must know.
+const READ_ONLY: &str = "ro:";
+
+fn unknown(mut names: Vec<String>) -> Vec<String> {
+    names.retain(|name| Feature::ALL.iter().all(|known| known.name() != name));
+    names
+}
+
 /// Checks the list at the front of `bytes`, and returns what follows it. `path` names the disk in errors.
-pub fn refuse_unknown<'a>(bytes: &'a [u8], path: &Path) -> Result<&'a [u8]> {
-    let (mut unknown, rest) = record::decode_front::<Vec<String>>(bytes)?;
-    unknown.retain(|name| Feature::ALL.iter().all(|known| known.name() != name));
-    if unknown.is_empty() {
-        return Ok(rest);
+pub fn refuse_unreadable<'a>(bytes: &'a [u8], path: &Path) -> Result<&'a [u8]> {
+    let (mut names, rest) = record::decode_front::<Vec<String>>(bytes)?;
+    names.retain(|name| !name.starts_with(READ_ONLY));
+    match unknown(names) {
+        names if names.is_empty() => Ok(rest),
+        names => Err(Error::Unsupported { path: path.to_owned(), need: format!("the features {names:?}") }),
     }
-    Err(Error::Unsupported { path: path.to_owned(), need: format!("the features {unknown:?}") })
+}
+
+pub fn refuse_unwritable(names: &[String]) -> Result<()> {
+    match unknown(names.to_vec()) {
+        names if names.is_empty() => Ok(()),
+        names => Err(Error::Refused(format!(
+            "writing to this pool needs the features {names:?}, which this ebrfs does not know. \
+             Use a newer ebrfs, or mount with `-o ro`"
+        ))),
+    }
 }
 
 impl Pool {

@@ -110,6 +110,10 @@ impl Member {
         self.link.read().path.clone()
     }
 
+    pub fn is_instant(&self) -> bool {
+        self.link.read().disk.as_ref().is_some_and(|disk| disk.is_instant())
+    }
+
     pub fn is_readable(&self) -> bool {
         self.health().is_readable()
     }

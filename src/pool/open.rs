@@ -19,7 +19,7 @@ use super::publish::Head;
 use super::root::{MemberRecord, Root};
 use super::survey::Survey;
 use super::watch::Door;
-use super::{Error, Health, Pool, PoolId, Result, Signal};
+use super::{Error, Health, Pool, PoolId, Result, Signal, feature};
 use crate::disk::Bay;
 use crate::limits::MAX_DISKS;
 
@@ -169,6 +169,9 @@ impl Pool {
         let mut found = survey_all(&bay, &doors, &mut warnings)?;
         let id = identify(&found, given)?;
         let root = newest_root(&mut found, &mut warnings)?;
+        if options.access == Access::ReadWrite {
+            feature::refuse_unwritable(&root.features)?;
+        }
         let members: Vec<Arc<Member>> = root.members.iter().map(|record| member(record, &found)).collect();
         let mode = choose_mode(&members, root.settings.parity, options, &mut warnings)?;
         let pool = Pool {

@@ -203,17 +203,13 @@ impl Pool {
             _ if decodes => segment.columns(),
             _ => 0..layout.k,
         };
-        for (column, member) in
-            columns.filter_map(|column| Some((column, self.readable(layout.disks[column])?)))
-        {
+        for (column, member) in columns.filter_map(|column| {
+            Some((column, self.readable(layout.disks[column]).filter(|it| !it.is_instant())?))
+        }) {
             let (name, chunks) = (layout.file(column), chunks.clone());
             let trailer = self.cached_checksums(segment, column).is_none().then(|| trailer.clone());
             let fetch = move |disk: &dyn crate::disk::Disk| {
-                [chunks]
-                    .into_iter()
-                    .chain(trailer)
-                    .filter(|_| !disk.is_instant())
-                    .for_each(|range| disk.prefetch(&name, range));
+                [chunks].into_iter().chain(trailer).for_each(|range| disk.prefetch(&name, range));
                 Ok(())
             };
             // Nobody waits for it: whatever goes wrong shows in the read that follows.

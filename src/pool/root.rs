@@ -106,7 +106,7 @@ impl Root {
 
     /// Parses the payload of a root's frame. `path` names the disk in errors.
     pub fn parse(payload: &[u8], path: &Path) -> Result<Root> {
-        feature::refuse_unknown(payload, path)?;
+        feature::refuse_unreadable(payload, path)?;
         let root: Root = record::decode(payload)?;
         let Settings { parity, width, .. } = root.settings;
         let sound = root.members.len() <= MAX_DISKS + 1

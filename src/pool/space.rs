@@ -35,6 +35,8 @@ pub struct Room {
     pub stripe: u64,
     /// Whether any disk has spent half of its reserve.
     pub strained: bool,
+    /// Bytes by which the index may grow before any disk has spent half of its fixed reserve.
+    pub for_index: u64,
     /// The fixed reserve of the smallest disk.
     pub reserve: u64,
 }
@@ -175,6 +177,11 @@ impl Pool {
             for_compaction: fits(|share| share.free.saturating_sub(share.reserve / 2)),
             k: k as u64,
             strained: shares.iter().any(|share| share.free < share.reserve / 2),
+            for_index: shares
+                .iter()
+                .map(|share| share.free.saturating_sub(share.reserve - fixed_reserve(share.total) / 2))
+                .min()
+                .unwrap_or(0),
             stripe: (k * data_rows * symbol) as u64,
             reserve: shares.iter().map(|share| fixed_reserve(share.total)).min().unwrap_or(0),
         }

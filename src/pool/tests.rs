@@ -292,3 +292,16 @@ fn an_unknown_feature_or_format_is_refused_by_name() {
     machine.tamper(0, LABEL, |file| *file = frame::encode(label::salt(), 0, b"ebrfs\0\r\n\x09\0\0\0"));
     assert!(open(&machine).err().unwrap().to_string().contains("format 9"));
 }
+
+#[test]
+fn an_unknown_feature_for_writers_leaves_the_pool_readable() {
+    let machine = machine(2, 1);
+    let pool = mounted(&machine, b"");
+    pool.head.lock().root.features.push("ro:quotas".into());
+    pool.publish(b"state".to_vec()).unwrap();
+    let refusal = open(&machine).err().unwrap().to_string();
+    assert!(refusal.contains("ro:quotas") && refusal.contains("-o ro"), "{refusal}");
+    let read_only = OpenOptions { access: Access::ReadOnly, ..OpenOptions::default() };
+    let pool = Pool::open(Arc::new(machine.clone()), &machine.paths(), &read_only).unwrap();
+    assert!(pool.root_state() == b"state" && !pool.may_repair());
+}

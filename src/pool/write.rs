@@ -9,8 +9,10 @@ use super::segment::Geometry;
 use super::{Class, DiskNo, Error, Pool, Result, Segment, column};
 use crate::disk::{Buffer, SECTOR, Space};
 
-/// Bytes handed to each disk at a time: a long request, yet still in the processor's cache.
+/// Bytes handed to each disk at a time. One in memory gains nothing by long requests, and gets pieces that
+/// are still in the processor's cache.
 const WINDOW: usize = 1 << 20;
+const WINDOW_IN_MEMORY: usize = 128 << 10;
 
 /// Encodes a segment from front to back.
 struct Encoder<'a> {
@@ -91,7 +93,9 @@ impl Pool {
         let geometry = segment.geometry;
         let checksums = vec![Vec::with_capacity(geometry.sectors()); members.len()];
         let mut encoder = Encoder { pool: self, segment, pieces: data.chunks(geometry.data), checksums };
-        let (step, mut calls) = (WINDOW.div_ceil(geometry.chunk), Vec::new());
+        let in_memory = members.iter().all(|member| member.is_instant());
+        let window = if in_memory { WINDOW_IN_MEMORY } else { WINDOW };
+        let (step, mut calls) = (window.div_ceil(geometry.chunk), Vec::new());
         for first in (0..geometry.stripes).step_by(step) {
             let stripes = first..geometry.stripes.min(first + step);
             let (offset, last) = ((first * geometry.chunk) as u64, stripes.end == geometry.stripes);

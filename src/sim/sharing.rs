@@ -76,7 +76,7 @@ pub fn copy(world: &mut World) {
         false => (from, to, len),
     };
     world.note(format!("  {len} bytes at {from} of {source:?} to {to} of {target:?}"));
-    let copied = world.volume().fs().copy_some((source, from as u64), (target, to as u64), len as u64);
+    let copied = world.volume().fs().copy_some((source, from as u64), (target, to as u64), len as u64, false);
     let done = copied.as_ref().map_or(0, |&done| done as usize);
     assert!(copied.is_err() || (1..=len).contains(&done));
     let copied = world.agree(copied, |tree| {

@@ -82,7 +82,7 @@ impl<'a> Catalog<'a> {
     }
 
     fn set<T: Serialize>(&mut self, key: Key, value: Option<&T>) {
-        self.changes.insert(key.0, value.map(record::encode));
+        self.changes.insert(key, value.map(record::encode));
     }
 
     pub fn census(&self) -> Result<Vec<(Shape, Tally)>> {

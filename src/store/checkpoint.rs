@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::catalog::Catalog;
-use super::index::{END, Layers, write_run};
+use super::index::{Layers, write_run};
 use super::pack::Content;
 use super::{Commits, RootState, Store, Table};
 use crate::pool::Result;
@@ -74,7 +74,7 @@ impl Store {
         let census = catalog.census()?;
         let layers = Layers { runs: &[], ..Layers::new([Some(&catalog.changes), None], &base, &self.blocks) };
         let oldest = base.runs.is_empty();
-        let entries = layers.entries(&[], END).filter(|entry| !(oldest && matches!(entry, Ok((_, None)))));
+        let entries = layers.all_entries().filter(|entry| !(oldest && matches!(entry, Ok((_, None)))));
         let run = write_run(&self.pool, self.tuning.blocks, entries)?;
 
         let mut state = self.state.write();

@@ -12,12 +12,14 @@ use crate::record::Malformed;
 /// Bytes that have been found. It keeps their segments from being deleted.
 #[derive(Default)]
 pub struct Fetch {
-    packs: Vec<(PackId, Content)>,
+    /// Bytes of the open pack are copies, each without a number.
+    packs: Vec<(Option<PackId>, Content)>,
     parts: Vec<Part>,
 }
 
 struct Part {
-    content: Content,
+    /// Its place in `packs`.
+    pack: usize,
     offset: usize,
     len: usize,
     /// Where it goes in the output.
@@ -40,13 +42,15 @@ impl Reader<'_> {
             found += u64::from(span.len);
             let (offset, len, at) =
                 (span.offset as usize, span.len as usize, at + (start - address.0) as usize);
-            fetch.parts.push(if span.pack == self.state.counters.pack {
+            let part = if span.pack == self.state.counters.pack {
                 let bytes = self.state.open.buffer[..self.state.counters.pack_len].get(offset..offset + len);
                 let content = Content::Memory(Arc::new(Buffer::copy_of(bytes.ok_or(Malformed("span"))?)));
-                Part { content, offset: 0, len, at }
+                fetch.packs.push((None, content));
+                Part { pack: fetch.packs.len() - 1, offset: 0, len, at }
             } else {
-                Part { content: self.content(&mut fetch.packs, span.pack)?, offset, len, at }
-            });
+                Part { pack: self.add_pack(fetch, span.pack)?, offset, len, at }
+            };
+            fetch.parts.push(part);
         }
         Ok(found)
     }
@@ -55,41 +59,36 @@ impl Reader<'_> {
     pub fn find_sealed(&self, fetch: &mut Fetch, address: Address, len: u64) -> Result<()> {
         for (_, span) in self.view().spans(address.range(len))? {
             if span.pack != self.state.counters.pack {
-                let content = self.content(&mut fetch.packs, span.pack)?;
-                fetch.parts.push(Part {
-                    content,
-                    offset: span.offset as usize,
-                    len: span.len as usize,
-                    at: 0,
-                });
+                let pack = self.add_pack(fetch, span.pack)?;
+                fetch.parts.push(Part { pack, offset: span.offset as usize, len: span.len as usize, at: 0 });
             }
         }
         Ok(())
     }
 
-    fn content(&self, known: &mut Vec<(PackId, Content)>, pack: PackId) -> Result<Content> {
-        if let Some((_, content)) = known.iter().find(|(id, _)| *id == pack) {
-            return Ok(content.clone());
+    fn add_pack(&self, fetch: &mut Fetch, pack: PackId) -> Result<usize> {
+        if let Some(known) = fetch.packs.iter().rposition(|(id, _)| *id == Some(pack)) {
+            return Ok(known);
         }
         let content = match self.state.sealed.iter().find(|sealed| sealed.id == pack) {
             Some(sealed) => sealed.content(),
             None => self.listed_segment(pack)?.map_or(Content::Discarded, Content::Written),
         };
-        known.push((pack, content.clone()));
-        Ok(content)
+        fetch.packs.push((Some(pack), content));
+        Ok(fetch.packs.len() - 1)
     }
 }
 
 impl Store {
     /// Puts each found range in its place in `out`, and touches nothing else there.
     pub fn fetch(&self, fetch: Fetch, out: &mut [u8]) -> Result<()> {
-        for Part { content, offset, len, at } in fetch.parts {
+        for Part { pack, offset, len, at } in fetch.parts {
             let out = &mut out[at..at + len];
-            match content {
+            match &fetch.packs[pack].1 {
                 Content::Memory(pack) => {
                     out.copy_from_slice(pack.get(offset..offset + len).ok_or(Malformed("span"))?)
                 }
-                Content::Written(segment) => self.pool.read(&segment, offset, out)?,
+                Content::Written(segment) => self.pool.read(segment, offset, out)?,
                 Content::Discarded => return Err(Malformed("reference to an empty pack").into()),
             }
         }
@@ -98,11 +97,9 @@ impl Store {
 
     /// Has the disks start on the found bytes, where those fill a good part of what lies between them.
     pub fn prefetch(&self, fetch: Fetch) {
-        for (_, content) in &fetch.packs {
+        for (pack, (_, content)) in fetch.packs.iter().enumerate() {
             let Content::Written(segment) = content else { continue };
-            let parts = fetch.parts.iter().filter(
-                |part| matches!(&part.content, Content::Written(other) if Arc::ptr_eq(other, segment)),
-            );
+            let parts = fetch.parts.iter().filter(|part| part.pack == pack);
             let (start, end, bytes) = parts.fold((usize::MAX, 0, 0), |(start, end, bytes), part| {
                 (start.min(part.offset), end.max(part.offset + part.len), bytes + part.len)
             });
@@ -116,9 +113,9 @@ impl Store {
     /// offset there. Bytes that are still only in memory are left out.
     pub fn locate(&self, fetch: Fetch) -> Vec<(usize, usize, PathBuf, u64)> {
         let mut places = Vec::new();
-        for Part { content, offset, len, at } in fetch.parts {
-            if let Content::Written(segment) = content {
-                let runs = self.pool.locate(&segment, offset..offset + len).into_iter();
+        for Part { pack, offset, len, at } in fetch.parts {
+            if let Content::Written(segment) = &fetch.packs[pack].1 {
+                let runs = self.pool.locate(segment, offset..offset + len).into_iter();
                 places.extend(runs.map(|(start, len, path, place)| (at + start - offset, len, path, place)));
             }
         }

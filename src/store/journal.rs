@@ -60,7 +60,7 @@ impl State {
             record
                 .changes
                 .into_iter()
-                .for_each(|(key, value)| self.set(key.to_vec(), value.map(<[u8]>::to_vec)));
+                .for_each(|(key, value)| self.set(key.into(), value.map(<[u8]>::to_vec)));
         }
         if self.counters.pack_len != pack.len() || pack.len() > MAX_SEGMENT {
             return Err(Malformed("journal").into());

@@ -1,5 +1,9 @@
 //! Keys of the index: a byte that names the table, then big-endian numbers and names.
 
+use std::cmp::Ordering;
+
+use smallvec::SmallVec;
+
 use crate::record::Malformed;
 
 /// Every table in the index. The store's own come first; it gives the others no meaning.
@@ -49,14 +53,39 @@ pub enum Table {
     Health = 32,
 }
 
+/// Most are short enough to need no memory of their own.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Key(pub(super) Vec<u8>);
+pub struct Key(SmallVec<[u8; 24]>);
+
+/// The order of byte strings. Searches spend most of their time here, and keys are too short for `memcmp`.
+#[inline]
+pub(super) fn compare(mut one: &[u8], mut other: &[u8]) -> Ordering {
+    while let (Some((a, rest)), Some((b, other_rest))) = (one.split_first_chunk(), other.split_first_chunk())
+    {
+        if a != b {
+            return u64::from_be_bytes(*a).cmp(&u64::from_be_bytes(*b));
+        }
+        (one, other) = (rest, other_rest);
+    }
+    one.iter().cmp(other)
+}
+
+impl Ord for Key {
+    #[inline]
+    fn cmp(&self, other: &Key) -> Ordering {
+        compare(&self.0, &other.0)
+    }
+}
+
+impl PartialOrd for Key {
+    fn partial_cmp(&self, other: &Key) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
 
 impl Table {
     pub fn key(self) -> Key {
-        let mut bytes = Vec::with_capacity(32);
-        bytes.push(self as u8);
-        Key(bytes)
+        Key::from(&[self as u8][..])
     }
 
     pub fn at(self, number: u64) -> Key {
@@ -64,9 +93,9 @@ impl Table {
     }
 }
 
-impl From<Vec<u8>> for Key {
-    fn from(bytes: Vec<u8>) -> Key {
-        Key(bytes)
+impl From<&[u8]> for Key {
+    fn from(bytes: &[u8]) -> Key {
+        Key(SmallVec::from_slice(bytes))
     }
 }
 
@@ -87,7 +116,9 @@ impl Key {
     /// The first key after all that start with this one.
     pub fn past(&self) -> Key {
         let mut bytes = self.0.clone();
-        while bytes.pop_if(|last| *last == 0xff).is_some() {}
+        while bytes.last() == Some(&0xff) {
+            bytes.pop();
+        }
         *bytes.last_mut().expect("no table is 0xff") += 1;
         Key(bytes)
     }
@@ -100,5 +131,24 @@ impl Key {
     /// What follows the table and `numbers` numbers.
     pub fn bytes_after(&self, numbers: usize) -> &[u8] {
         self.0.get(1 + 8 * numbers..).unwrap_or_default()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::compare;
+
+    #[test]
+    fn keys_compare_bytewise() {
+        let mut rng = fastrand::Rng::with_seed(0);
+        for _ in 0..20_000 {
+            let shared = rng.usize(..20);
+            let [one, other] = [(); 2].map(|()| {
+                (0..rng.usize(..28))
+                    .map(|at| if at < shared { 7 } else { [0, 7, 255][rng.usize(..3)] })
+                    .collect::<Vec<u8>>()
+            });
+            assert_eq!(compare(&one, &other), one.cmp(&other), "{one:?} {other:?}");
+        }
     }
 }

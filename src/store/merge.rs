@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::Store;
-use super::index::{END, Layers, Run, write_run};
+use super::index::{Layers, Run, write_run};
 use crate::pool::{Error, Layout, Result};
 
 /// Runs of like size are merged once there are this many.
@@ -57,7 +57,7 @@ impl Store {
         let (oldest, inputs) = (chosen.end == runs.len(), &runs[chosen]);
         let layers = Layers { recent: [None, None], frozen: &[], runs: inputs, blocks: &self.blocks };
         let entries =
-            layers.entries(&[], END).map(|entry| if keep_going() { entry } else { Err(Error::Cancelled) });
+            layers.all_entries().map(|entry| if keep_going() { entry } else { Err(Error::Cancelled) });
         // A deletion is needed only while an older run may hold the key.
         let entries = entries.filter(|entry| !(oldest && matches!(entry, Ok((_, None)))));
         let merged = write_run(&self.pool, self.tuning.blocks, entries)?;

@@ -33,7 +33,8 @@ impl Txn<'_, '_> {
 
     /// For a change that should work on a full pool but grows the index: it may spend half of the reserve.
     pub fn need_reserve(&mut self) -> Result<()> {
-        if self.store.pool.room().strained { self.need_room(0) } else { Ok(()) }
+        let pending = (self.state.active_bytes + self.state.frozen_bytes) as u64;
+        if self.store.pool.room().for_index > pending { Ok(()) } else { self.need_room(0) }
     }
 }
 

@@ -47,11 +47,11 @@ impl<'d> Txn<'_, 'd> {
     }
 
     pub fn put_bytes(&mut self, key: Key, value: Vec<u8>) {
-        self.changes.insert(key.0, Some(value));
+        self.changes.insert(key, Some(value));
     }
 
     pub fn delete(&mut self, key: Key) {
-        self.changes.insert(key.0, None);
+        self.changes.insert(key, None);
     }
 
     /// Puts as much of `data` as fits into the open pack, or if `least` bytes do not, into a new one.
@@ -76,9 +76,9 @@ impl<'d> Txn<'_, 'd> {
 }
 
 impl State {
-    pub(super) fn set(&mut self, key: Vec<u8>, value: Option<Vec<u8>>) {
+    pub(super) fn set(&mut self, key: Key, value: Option<Vec<u8>>) {
         let size = |value: &Option<Vec<u8>>| value.as_ref().map_or(0, Vec::len);
-        let fixed = key.len() + ENTRY_OVERHEAD;
+        let fixed = key.bytes().len() + ENTRY_OVERHEAD;
         self.active_bytes += fixed + size(&value);
         if let Some(old) = self.active.insert(key, value) {
             self.active_bytes -= fixed + size(&old);
@@ -129,7 +129,7 @@ impl Store {
         }
         state.counters = counters;
         for (key, value) in changes {
-            journal::log_change(&mut state.log, &key, value.as_deref());
+            journal::log_change(&mut state.log, key.bytes(), value.as_deref());
             state.set(key, value);
         }
         let now = Instant::now();

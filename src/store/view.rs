@@ -3,7 +3,7 @@
 use serde::de::DeserializeOwned;
 
 use super::Key;
-use super::index::Layers;
+use super::index::{Entry, Layers};
 use crate::pool::Result;
 use crate::record;
 
@@ -13,11 +13,11 @@ pub struct View<'a>(pub(super) Layers<'a>);
 
 impl<'a> View<'a> {
     pub fn get<T: DeserializeOwned>(self, key: &Key) -> Result<Option<T>> {
-        Ok(self.0.get(&key.0, record::decode)?.transpose()?)
+        Ok(self.0.get(key, record::decode)?.transpose()?)
     }
 
     pub fn get_bytes(self, key: &Key) -> Result<Option<Vec<u8>>> {
-        self.0.get(&key.0, <[u8]>::to_vec)
+        self.0.get(key, <[u8]>::to_vec)
     }
 
     /// The last entry in `from..=to`.
@@ -26,7 +26,7 @@ impl<'a> View<'a> {
     }
 
     pub fn last_bytes(self, from: &Key, to: &Key) -> Result<Option<(Key, Vec<u8>)>> {
-        Ok(self.0.last(&from.0, &to.0)?.map(|(key, value)| (Key(key), value)))
+        self.0.last(from, to)
     }
 
     /// Only entries written since the last checkpoint began, which cost no reading. What it shows is current.
@@ -34,11 +34,14 @@ impl<'a> View<'a> {
         View(self.0.only_recent())
     }
 
+    /// The entries in `from..to`, and the keys there that were deleted but have yet to be merged away.
+    pub fn entries(self, from: &Key, to: &Key) -> impl Iterator<Item = Result<Entry>> + use<'a> {
+        self.0.entries(from, to)
+    }
+
     /// The entries in `from..to`, with their values as bytes.
     pub fn scan_bytes(self, from: &Key, to: &Key) -> impl Iterator<Item = Result<(Key, Vec<u8>)>> + use<'a> {
-        self.0
-            .entries(&from.0, &to.0)
-            .filter_map(|entry| entry.map(|(key, value)| Some((Key(key), value?))).transpose())
+        self.0.entries(from, to).filter_map(|entry| entry.map(|(key, value)| Some((key, value?))).transpose())
     }
 
     /// The entries in `from..to`.

@@ -196,8 +196,9 @@ impl Shared {
     }
 
     fn purge(&self) -> Result<Duration> {
+        let reaped = self.volume.fs.reap_left_overs();
         self.volume.purge(&|| self.keep_going())?;
-        self.volume.fs.reap_left_overs()?;
+        reaped?;
         Ok(UNTIL_WOKEN)
     }
 

@@ -29,9 +29,11 @@ impl Keep {
 fn expired(rules: &[Keep], times: &[u64]) -> Vec<usize> {
     let mut kept = BTreeSet::new();
     for rule in rules {
-        let mut newest_first: Vec<usize> = (0..times.len()).rev().collect();
-        newest_first.dedup_by_key(|index| rule.period_of(times[*index]));
-        kept.extend(newest_first.into_iter().take(rule.count));
+        // A clock that jumps back and forth comes to the same period many times.
+        let mut periods = BTreeSet::new();
+        let last_of_each =
+            (0..times.len()).rev().filter(|&index| periods.insert(rule.period_of(times[index])));
+        kept.extend(last_of_each.take(rule.count));
     }
     (0..times.len()).filter(|index| !kept.contains(index)).collect()
 }
@@ -45,11 +47,13 @@ pub struct Schedule {
     rules: Vec<Keep>,
     /// For each rule, the period that has been dealt with.
     done: Vec<u64>,
+    /// Its last snapshot, and the newest of all, when it last looked.
+    looked: Option<(u64, u64)>,
 }
 
 impl Schedule {
     pub fn new(rules: Vec<Keep>) -> Schedule {
-        Schedule { rules, done: Vec::new() }
+        Schedule { rules, done: Vec::new(), looked: None }
     }
 
     fn periods_of(&self, time: u64) -> Vec<u64> {
@@ -60,7 +64,12 @@ impl Schedule {
     pub fn step(&mut self, volume: &Volume) -> Result<Duration> {
         let now = unix_time();
         if self.done != self.periods_of(now) {
-            self.take_if_changed(volume, now).and(self.prune(volume))?;
+            volume.write_back()?;
+            // Reading the list of snapshots could wake the disks of an idle pool.
+            let (since, newest) = (volume.fs.unchanged_since(), volume.fs.newest_snapshot());
+            if !self.looked.is_some_and(|(ours, then)| ours >= since && then == newest) {
+                self.take_if_changed(volume, now).and(self.prune(volume))?;
+            }
             self.done = self.periods_of(now);
         }
         let now = unix_time().saturating_add(TO_MONDAY);
@@ -75,7 +84,6 @@ impl Schedule {
         if last.is_some_and(|(_, last)| self.periods_of(time_of(last)) == self.periods_of(now)) {
             return Ok(());
         }
-        volume.write_back()?;
         // One made by hand does not count, for it may go at any time.
         if last.is_some_and(|(number, _)| *number >= volume.fs.unchanged_since()) {
             return Ok(());
@@ -89,7 +97,7 @@ impl Schedule {
         volume.publish_snapshots()
     }
 
-    fn prune(&self, volume: &Volume) -> Result<()> {
+    fn prune(&mut self, volume: &Volume) -> Result<()> {
         let mut ours = volume.fs.snapshots()?;
         ours.retain(|(_, snapshot)| snapshot.scheduled);
         let times: Vec<u64> = ours.iter().map(|(_, snapshot)| time_of(snapshot)).collect();
@@ -97,6 +105,7 @@ impl Schedule {
             volume.fs.delete_snapshot(&snapshot.name, Some(*number))?;
             volume.publish_snapshots()?;
         }
+        self.looked = ours.last().map(|(number, _)| (*number, volume.fs.newest_snapshot()));
         Ok(())
     }
 }
@@ -128,5 +137,8 @@ mod tests {
     #[test]
     fn neither_a_long_quiet_nor_a_wrong_clock_expires_any() {
         assert_eq!(expired(&USUAL, &[HOUR, 2 * HOUR, 1 << 40, 3 * HOUR]), [0; 0]);
+        let flapping = (0..60).map(|turn| if turn % 2 == 0 { 9 * HOUR } else { 1 << 40 });
+        let times: Vec<u64> = [HOUR, 2 * HOUR].into_iter().chain(flapping).collect();
+        assert_eq!(expired(&USUAL, &times), Vec::from_iter(2..60));
     }
 }

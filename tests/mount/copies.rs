@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::Write;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 use std::thread;
 
@@ -132,4 +132,16 @@ fn compression_is_for_new_data_that_shrinks_and_survives_every_job() {
     assert_holds(pool.path(".snapshots/s/text"), &text);
     text[70_000..70_007].copy_from_slice(b"changed");
     assert_holds(pool.path("text"), &text);
+}
+
+#[test]
+fn a_copy_into_a_set_id_file_takes_its_privileges_away() {
+    let mut pool = Pool::mounted(3);
+    pool.shell("chmod 755 .; cd mnt; echo new > source; echo old > target; chmod 6777 target");
+    pool.become_nobody();
+    let copy =
+        "os.copy_file_range(os.open('mnt/source', os.O_RDONLY), os.open('mnt/target', os.O_WRONLY), 4)";
+    pool.run(pool.program("/usr/bin/python3").args(["-c", &format!("import os; {copy}")])).exits(0);
+    assert_holds(pool.path("target"), b"new\n");
+    assert_eq!(pool.path("target").metadata().unwrap().mode() & 0o7777, 0o777);
 }

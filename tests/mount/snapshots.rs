@@ -1,8 +1,8 @@
 //! Snapshots.
 
 use std::fs::{self, File, Permissions};
-use std::io::Write;
-use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt};
+use std::io::{Seek, Write};
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::Path;
 use std::time::{Duration, SystemTime};
 
@@ -72,6 +72,7 @@ fn nothing_changes_a_snapshot_and_its_permissions_hold() {
         errno(File::options().write(true).open(at("f"))),
         errno(File::options().read(true).append(true).open(at("f"))),
         errno(File::create(at("new"))),
+        errno(File::options().write(true).custom_flags(libc::O_TMPFILE).open(at("d"))),
         errno(fs::create_dir(at("d/new"))),
         errno(fs::remove_file(at("f"))),
         errno(fs::remove_dir(at("d"))),
@@ -184,4 +185,18 @@ fn a_full_pool_is_emptied_by_deleting_files_and_their_snapshot() {
     assert_holds(pool.path(".snapshots/s/kept19"), &data);
     pool.ebrfs("snapshot delete --name s mnt").exits(0);
     assert!(fill() >= before + 18);
+}
+
+#[test]
+fn a_snapshot_does_not_wait_for_a_growing_file_to_end() {
+    let pool = Pool::mounted(3);
+    let (mut file, data) = (File::create(pool.path("growing")).unwrap(), noise(1, MIB));
+    file.write_all(&data).unwrap();
+    let mut command = pool.spawn(&mut pool.command("snapshot create --name s mnt"));
+    while command.try_wait().unwrap().is_none() {
+        file.write_all(&data[..64 * KIB]).unwrap();
+        assert!(file.stream_position().unwrap() < 2 << 30, "the snapshot follows the writer");
+    }
+    pool.finish(command).exits(0);
+    assert!(fs::read(pool.path(".snapshots/s/growing")).unwrap().starts_with(&data));
 }

@@ -4,6 +4,7 @@
 //! entries come the 16-bit offset of each, and their count.
 
 use crate::record::Malformed;
+use crate::store::key::compare;
 
 const DELETED: u16 = 1 << 15;
 
@@ -33,7 +34,7 @@ impl Block {
         };
         let sound = count > 0
             && (0..count).all(fits)
-            && (1..count).all(|index| block.key(index - 1) < block.key(index));
+            && (1..count).all(|index| compare(block.key(index - 1), block.key(index)).is_lt());
         if sound { Ok(block) } else { Err(malformed()) }
     }
 
@@ -49,6 +50,7 @@ impl Block {
         self.bytes.len()
     }
 
+    #[inline]
     pub fn key(&self, index: usize) -> &[u8] {
         let start = self.start(index);
         &self.bytes[start + 2..][..usize::from(word(&self.bytes, start) & !DELETED)]

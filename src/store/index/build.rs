@@ -80,8 +80,8 @@ fn fill(
         let (key, value) = entry?;
         run.entries += 1;
         run.deletions += u64::from(value.is_none());
-        tree.block.push(&key, value.as_deref());
-        tree.hashes.push(filter::hash(&key));
+        tree.block.push(key.bytes(), value.as_deref());
+        tree.hashes.push(filter::hash(key.bytes()));
         if tree.block.size() >= sizes.leaf {
             tree.close_block();
         }

@@ -15,15 +15,13 @@ pub use block::fuzz_block;
 pub use build::{Sizes, write_run};
 pub use run::{Blocks, Run, RunRecord};
 
+use super::key::{Key, compare};
 use crate::pool::Result;
 use merge::{Merged, Source};
 
 /// A key and its value, or `None` where the key was deleted.
-pub type Entry = (Vec<u8>, Option<Vec<u8>>);
-pub type Memtable = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
-
-/// Sorts after every key.
-pub const END: &[u8] = &[0xff];
+pub type Entry = (Key, Option<Vec<u8>>);
+pub type Memtable = BTreeMap<Key, Option<Vec<u8>>>;
 
 /// The layers that no longer change, each list newest first.
 #[derive(Clone, Default)]
@@ -58,13 +56,13 @@ impl<'a> Layers<'a> {
     }
 
     /// Passes the value of `key` to `read`, if it has one.
-    pub fn get<T>(self, key: &[u8], read: impl FnOnce(&[u8]) -> T) -> Result<Option<T>> {
+    pub fn get<T>(self, key: &Key, read: impl FnOnce(&[u8]) -> T) -> Result<Option<T>> {
         if let Some(value) = self.tables().find_map(|table| table.get(key)) {
             return Ok(value.as_deref().map(read));
         }
-        let hash = filter::hash(key);
+        let (key, hash) = (key.bytes(), filter::hash(key.bytes()));
         for run in self.runs {
-            let found = run.last_where(self.blocks, |other| other <= key, Some(hash))?;
+            let found = run.last_where(self.blocks, |other| compare(other, key).is_le(), Some(hash))?;
             if let Some((leaf, index)) = found.filter(|(leaf, index)| leaf.key(*index) == key) {
                 return Ok(leaf.value(index).map(read));
             }
@@ -72,43 +70,60 @@ impl<'a> Layers<'a> {
         Ok(None)
     }
 
-    /// The last key in `from..=to` that has a value.
-    pub fn last(self, from: &[u8], to: &[u8]) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
-        let mut deleted: Option<Vec<u8>> = None;
-        loop {
-            let bound = deleted.as_deref().map_or(Bound::Included(to), Bound::Excluded);
-            let within = |key: &[u8]| deleted.as_deref().map_or(key <= to, |deleted| key < deleted);
-            let mut best: Option<Entry> = None;
-            let mut offer = |key: &[u8], value: Option<&[u8]>| {
-                if key >= from && best.as_ref().is_none_or(|(newer, _)| key > &newer[..]) {
-                    best = Some((key.to_vec(), value.map(<[u8]>::to_vec)));
-                }
-            };
-            for table in self.tables() {
-                if let Some((key, value)) = table.range::<[u8], _>((Bound::Unbounded, bound)).next_back() {
-                    offer(key, value.as_deref());
-                }
+    /// The last entry up to `bound`, a deletion too.
+    fn last_entry(self, bound: Bound<&Key>) -> Result<Option<Entry>> {
+        let mut best: Option<Entry> = None;
+        // Returns whether no older layer can do better.
+        let mut offer = |key: &[u8], value: Option<&[u8]>| {
+            if best.as_ref().is_none_or(|(newer, _)| compare(key, newer.bytes()).is_gt()) {
+                best = Some((key.into(), value.map(<[u8]>::to_vec)));
             }
-            for run in self.runs {
-                if let Some((leaf, index)) = run.last_where(self.blocks, within, None)? {
-                    offer(leaf.key(index), leaf.value(index));
-                }
-            }
-            match best {
-                None => return Ok(None),
-                Some((key, Some(value))) => return Ok(Some((key, value))),
-                Some((key, None)) => deleted = Some(key),
+            matches!(bound, Bound::Included(bound) if bound.bytes() == key)
+        };
+        for table in self.tables() {
+            let last = table.range((Bound::Unbounded, bound)).next_back();
+            if last.is_some_and(|(key, value)| offer(key.bytes(), value.as_deref())) {
+                return Ok(best);
             }
         }
+        let within = |key: &[u8]| match bound {
+            Bound::Included(bound) => compare(key, bound.bytes()).is_le(),
+            Bound::Excluded(bound) => compare(key, bound.bytes()).is_lt(),
+            Bound::Unbounded => true,
+        };
+        for run in self.runs {
+            let last = run.last_where(self.blocks, within, None)?;
+            if last.is_some_and(|(leaf, index)| offer(leaf.key(index), leaf.value(index))) {
+                break;
+            }
+        }
+        Ok(best)
+    }
+
+    /// The last key in `from..=to` that has a value.
+    pub fn last(self, from: &Key, to: &Key) -> Result<Option<(Key, Vec<u8>)>> {
+        let mut found = self.last_entry(Bound::Included(to))?;
+        while let Some((key, value)) = found.filter(|(key, _)| key >= from) {
+            match value {
+                Some(value) => return Ok(Some((key, value))),
+                None => found = self.last_entry(Bound::Excluded(&key))?,
+            }
+        }
+        Ok(None)
     }
 
     /// The entries in `from..to`, deletions too.
-    pub fn entries(self, from: &[u8], to: &[u8]) -> impl Iterator<Item = Result<Entry>> + use<'a> {
-        let bounds = (Bound::Included(from), Bound::Excluded(to.max(from)));
-        let of_table = |table: &'a Memtable| -> Source<'a> {
-            Box::new(table.range::<[u8], _>(bounds).map(|(key, value)| Ok((key.clone(), value.clone()))))
+    pub fn entries(self, from: &Key, to: &Key) -> impl Iterator<Item = Result<Entry>> + use<'a> {
+        let of_table = |table: &'a Memtable| -> Option<Source<'a>> {
+            let range = table.range(from..to.max(from));
+            range.clone().next()?;
+            Some(Box::new(range.map(|(key, value)| Ok((key.clone(), value.clone())))))
         };
         let of_run = |run: &'a Arc<Run>| -> Source<'a> { Box::new(run.scan(self.blocks, from, to)) };
-        Merged::new(self.tables().map(of_table).chain(self.runs.iter().map(of_run)))
+        Merged::new(self.tables().filter_map(of_table).chain(self.runs.iter().map(of_run)))
+    }
+
+    pub fn all_entries(self) -> impl Iterator<Item = Result<Entry>> + use<'a> {
+        self.entries(&Key::from(&[][..]), &Key::from(&[0xff][..]))
     }
 }

@@ -13,6 +13,7 @@ use super::block::Block;
 use super::{Entry, filter};
 use crate::pool::{Class, Layout, Pool, Result, Segment, SegmentId};
 use crate::record::{self, Malformed};
+use crate::store::key::{Key, compare};
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Pointer {
@@ -209,8 +210,8 @@ impl Run {
     }
 
     /// The entries from key `from` up to, but not including, key `to`.
-    pub fn scan<'a>(&'a self, blocks: &'a Blocks, from: &[u8], to: &[u8]) -> Scan<'a> {
-        Scan { run: self, blocks, leaf: None, resume: Some(from.to_vec()), to: to.to_vec() }
+    pub fn scan<'a>(&'a self, blocks: &'a Blocks, from: &Key, to: &Key) -> Scan<'a> {
+        Scan { run: self, blocks, leaf: None, resume: Some(from.clone()), to: to.clone() }
     }
 }
 
@@ -219,8 +220,8 @@ pub struct Scan<'a> {
     blocks: &'a Blocks,
     leaf: Option<(Arc<Block>, usize)>,
     /// The key to look for once this leaf is used up.
-    resume: Option<Vec<u8>>,
-    to: Vec<u8>,
+    resume: Option<Key>,
+    to: Key,
 }
 
 impl Iterator for Scan<'_> {
@@ -230,22 +231,22 @@ impl Iterator for Scan<'_> {
         loop {
             if let Some((leaf, index)) = self.leaf.as_mut().filter(|(leaf, index)| *index < leaf.count()) {
                 let (key, value) = (leaf.key(*index), leaf.value(*index));
-                if key >= &self.to[..] {
+                if compare(key, self.to.bytes()).is_ge() {
                     return None;
                 }
                 *index += 1;
-                return Some(Ok((key.to_vec(), value.map(<[u8]>::to_vec))));
+                return Some(Ok((key.into(), value.map(<[u8]>::to_vec))));
             }
             let from = self.resume.take().filter(|from| *from < self.to)?;
             match self.run.leaf(
                 self.blocks,
-                |key| key <= &from[..],
+                |key| compare(key, from.bytes()).is_le(),
                 None,
-                |next| self.resume = Some(next.to_vec()),
+                |next| self.resume = Some(next.into()),
             ) {
                 Ok(leaf) => {
                     self.leaf = leaf
-                        .map(|leaf| (leaf.count_while(|key| key < &from[..]), leaf))
+                        .map(|leaf| (leaf.count_while(|key| compare(key, from.bytes()).is_lt()), leaf))
                         .map(|(at, leaf)| (leaf, at))
                 }
                 Err(error) => {

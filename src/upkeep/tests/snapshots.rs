@@ -50,8 +50,8 @@ fn damage_to_shared_data_is_reported_under_every_name_that_it_has_or_had() {
     volume.create_snapshot("one").unwrap();
     volume.fs.rename((Ino::ROOT, b"old"), (Ino::ROOT, b"new"), crate::fs::Rename::Replace).unwrap();
     let [copy, tail] = ["copy", "tail"].map(|name| make(&volume.fs, Ino::ROOT, name, libc::S_IFREG));
-    volume.fs.copy((hurt, 60_000), (copy, 0), 10).unwrap();
-    volume.fs.copy((hurt, 300_000), (tail, 0), 100_000).unwrap();
+    volume.fs.copy((hurt, 60_000), (copy, 0), 10, false).unwrap();
+    volume.fs.copy((hurt, 300_000), (tail, 0), 100_000, false).unwrap();
     volume.create_snapshot("two").unwrap();
     let disk = spoil(&machine, &volume, hurt, 2);
     volume.fs.write(hurt, 0, &[1; 70_000], false).unwrap();
