@@ -1,20 +1,26 @@
 //! Sector-aligned byte buffers. Big ones are recycled: faulting in fresh pages costs more than coding them.
 
 use std::ops::{Deref, DerefMut};
-use std::sync::atomic::{AtomicBool, Ordering};
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 
 use super::SECTOR;
 
 /// Below this the allocator recycles well enough.
 const RECYCLE_FROM: usize = 64 << 10;
-const SPARE_BYTES: usize = 80 << 20;
+/// Room for the packs of a streaming write, which often come back two at a time, and for some small buffers.
+const SPARE_BYTES: usize = 144 << 20;
 const SPARE_COUNT: usize = 128;
+/// A fresh buffer of this size takes the place of as many spare bytes, so that they do not add to the peak.
+const DISPLACE_FROM: usize = 4 << 20;
 
 /// Oldest first.
-static SPARE: Mutex<Vec<Vec<u8>>> = Mutex::new(Vec::new());
-static WANTED: AtomicBool = AtomicBool::new(false);
+static SPARE: Mutex<Vec<Spare>> = Mutex::new(Vec::new());
+
+struct Spare {
+    bytes: Vec<u8>,
+    stale: bool,
+}
 
 #[derive(Default)]
 pub struct Buffer {
@@ -42,11 +48,12 @@ impl Buffer {
         self.len = self.len.min(len);
     }
 
-    /// Returns the memory of spare buffers to the system, unless one was wanted since the last call.
+    /// Returns to the system the spare buffers that have not been used since the last call.
     pub fn release_stale() {
-        if !WANTED.swap(false, Ordering::Relaxed) {
-            let _unmapped_after_unlock = std::mem::take(&mut *SPARE.lock());
-        }
+        let mut spare = SPARE.lock();
+        let _unmapped_after_unlock: Vec<Spare> =
+            spare.extract_if(.., |it| std::mem::replace(&mut it.stale, true)).collect();
+        drop(spare);
     }
 }
 
@@ -68,27 +75,36 @@ fn take_spare(size: usize) -> Option<Vec<u8>> {
     if size < RECYCLE_FROM {
         return None;
     }
-    WANTED.store(true, Ordering::Relaxed);
     let mut spare = SPARE.lock();
-    let fitting = spare.iter().rposition(|bytes| (size..=size + size / 2).contains(&bytes.len()))?;
-    Some(spare.remove(fitting))
+    let fitting = spare.iter().rposition(|it| (size..=size + size / 2).contains(&it.bytes.len()));
+    if fitting.is_none() && size >= DISPLACE_FROM {
+        let most = held(&spare).saturating_sub(size);
+        shrink(spare, most);
+        return None;
+    }
+    Some(spare.remove(fitting?).bytes)
+}
+
+fn held(spare: &[Spare]) -> usize {
+    spare.iter().map(|it| it.bytes.len()).sum()
+}
+
+fn shrink(mut spare: MutexGuard<'_, Vec<Spare>>, most: usize) {
+    let mut evicted = Vec::new();
+    while held(&spare) > most || spare.len() > SPARE_COUNT {
+        evicted.push(spare.remove(0));
+    }
+    // Unmapping is slow, so it happens outside the lock.
+    drop(spare);
 }
 
 impl Drop for Buffer {
     fn drop(&mut self) {
-        if self.bytes.len() < RECYCLE_FROM {
-            return;
+        if self.bytes.len() >= RECYCLE_FROM {
+            let mut spare = SPARE.lock();
+            spare.push(Spare { bytes: std::mem::take(&mut self.bytes), stale: false });
+            shrink(spare, SPARE_BYTES);
         }
-        let mut spare = SPARE.lock();
-        spare.push(std::mem::take(&mut self.bytes));
-        let mut held: usize = spare.iter().map(Vec::len).sum();
-        let mut evicted = Vec::new();
-        while held > SPARE_BYTES || spare.len() > SPARE_COUNT {
-            held -= spare[0].len();
-            evicted.push(spare.remove(0));
-        }
-        // Unmapping is slow, so it happens outside the lock.
-        drop(spare);
     }
 }
 

@@ -1,7 +1,7 @@
 //! Compression: each piece of a write on its own, so that a small read expands one piece.
 
 use std::cell::RefCell;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use serde::{Deserialize, Serialize};
 use zstd::zstd_safe::{CCtx, DCtx};
@@ -15,6 +15,11 @@ use crate::store::Table;
 pub const PIECE: usize = 64 << 10;
 const SHORTEST: usize = 64;
 const LEVEL: i32 = 3;
+/// Below the first skew, coding bytes by their frequency cannot save an eighth. From the second on it all but must.
+const DOUBTFUL: usize = 2;
+const SURE: usize = 12;
+/// The most doubtful pieces that go untried in a row.
+const LONGEST_REST: u32 = 63;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -47,37 +52,64 @@ thread_local! {
     static EXPANDER: RefCell<DCtx<'static>> = RefCell::new(DCtx::create());
 }
 
-/// Whether the byte values in a sample repeat clearly more often than in noise.
-fn is_skewed(piece: &[u8]) -> bool {
-    const STRIPS: usize = 8;
-    const STRIP: usize = 64;
+/// How many times as often as in noise two bytes of a sample are equal, rounded down.
+fn skew(piece: &[u8]) -> usize {
+    const SAMPLES: usize = 512;
     let (mut counts, mut sampled, mut pairs) = ([0u16; 256], 0, 0);
-    for strip in piece.chunks(piece.len().div_ceil(STRIPS)) {
-        for &byte in strip.iter().take(STRIP) {
-            pairs += usize::from(counts[usize::from(byte)]);
-            counts[usize::from(byte)] += 1;
-            sampled += 1;
-        }
+    // An odd step, or it would land on the headers and padding of records again and again.
+    for &byte in piece.iter().step_by((piece.len() / SAMPLES) | 1) {
+        pairs += usize::from(counts[usize::from(byte)]);
+        counts[usize::from(byte)] += 1;
+        sampled += 1;
     }
-    // In noise, one of 256 pairs is equal.
-    pairs * 256 > sampled * sampled * 2 / 3
+    pairs * 512 / (sampled * sampled)
 }
 
 /// Whether the last bytes occur shortly before, as in a repeated block of noise.
 fn repeats(piece: &[u8]) -> bool {
     let (front, last) =
-        piece[piece.len().saturating_sub(PIECE / 4)..].split_at(piece.len().min(PIECE / 4) - 16);
+        piece[piece.len().saturating_sub(PIECE / 4)..].split_at(piece.len().min(PIECE / 4) - 32);
     memchr::memmem::find(front, last).is_some()
 }
 
-/// A zstd frame of the piece, if that saves an eighth. Photos and films are turned away by a quick look.
-pub fn compress(piece: &[u8]) -> Option<Vec<u8>> {
-    if piece.len() < SHORTEST || !(is_skewed(piece) || repeats(piece)) {
-        return None;
-    }
+fn compress(piece: &[u8]) -> Option<Vec<u8>> {
     let mut frame = Vec::with_capacity(zstd::zstd_safe::compress_bound(piece.len()));
     let len = COMPRESSOR.with_borrow_mut(|zstd| zstd.compress(&mut frame, piece, LEVEL)).ok()?;
     (len <= piece.len() - piece.len() / 8).then_some(frame)
+}
+
+/// Spends zstd's time only where it is likely to pay. Photos and films are turned away by a quick look, and what
+/// merely looks as if it might shrink is tried ever more rarely while it does not.
+#[derive(Default)]
+pub struct Compressor {
+    /// Doubtful pieces to leave after the last failure, and how many of those are still to come.
+    rest: AtomicU32,
+    resting: AtomicU32,
+}
+
+impl Compressor {
+    /// A zstd frame of the piece, if that saves an eighth.
+    pub fn compress(&self, piece: &[u8]) -> Option<Vec<u8>> {
+        if piece.len() < SHORTEST {
+            return None;
+        }
+        match skew(piece) {
+            SURE.. => return compress(piece),
+            ..DOUBTFUL if !repeats(piece) => return None,
+            _ if self.resting.fetch_update(Relaxed, Relaxed, |left| left.checked_sub(1)).is_ok() => {
+                return None;
+            }
+            _ => {}
+        }
+        let frame = compress(piece);
+        // A short piece costs little, and says little.
+        if frame.is_some() || piece.len() == PIECE {
+            let rest = if frame.is_some() { 0 } else { (2 * self.rest.load(Relaxed) + 1).min(LONGEST_REST) };
+            self.rest.store(rest, Relaxed);
+            self.resting.store(rest, Relaxed);
+        }
+        frame
+    }
 }
 
 /// Puts what a frame holds in place of the content of `piece`.
@@ -119,10 +151,12 @@ mod tests {
     use crate::pool::tests::noise;
 
     #[test]
-    fn noise_is_turned_away_before_zstd_sees_it() {
-        let tried =
-            (0..200).map(|seed| noise(seed, PIECE)).filter(|piece| is_skewed(piece) || repeats(piece));
-        assert_eq!(tried.count(), 0);
+    fn noise_with_or_without_headers_is_turned_away_before_zstd_sees_it() {
+        for (seed, header) in (0..200).zip([0, 12].into_iter().cycle()) {
+            let mut piece = noise(seed, PIECE);
+            piece.chunks_mut(512).for_each(|record| record[..header].fill(0));
+            assert!(skew(&piece) < DOUBTFUL && !repeats(&piece), "seed {seed}");
+        }
     }
 
     #[test]
@@ -130,10 +164,26 @@ mod tests {
         let ramp: Vec<u8> = (0..=255).collect();
         let text = include_bytes!("compress.rs").to_vec();
         for piece in [text, vec![0; SHORTEST], ramp.repeat(256), noise(1, 5000).repeat(13)] {
-            let (frame, mut back) = (compress(&piece).unwrap(), vec![1; 9]);
+            let (frame, mut back) = (Compressor::default().compress(&piece).unwrap(), vec![1; 9]);
             expand(&frame, &mut back).unwrap();
             assert!(frame.len() < piece.len() / 2 && back == piece);
         }
+    }
+
+    #[test]
+    fn doubtful_pieces_are_tried_rarely_while_they_fail_and_sure_ones_always() {
+        let (compressor, repeated) = (Compressor::default(), noise(1, 4096).repeat(16));
+        let mut teasing = noise(2, PIECE);
+        teasing.copy_within(PIECE - 200..PIECE - 100, PIECE - 100);
+        let tries = (0..1000).filter(|_| {
+            let tried = compressor.resting.load(Relaxed) == 0;
+            assert!(compressor.compress(&teasing).is_none());
+            tried
+        });
+        assert_eq!(tries.count(), 20);
+        assert!(compressor.compress(include_bytes!("compress.rs")).is_some());
+        let missed = (0..100).take_while(|_| compressor.compress(&repeated).is_none()).count();
+        assert!((1..=LONGEST_REST as usize).contains(&missed) && compressor.compress(&repeated).is_some());
     }
 
     #[test]

@@ -98,6 +98,7 @@ pub struct Fs {
     store: Arc<Store>,
     holds: Mutex<holds::Holds>,
     compresses: AtomicBool,
+    compressor: compress::Compressor,
     streams: Mutex<stream::Streams>,
     calls: AtomicU64,
 }
@@ -105,8 +106,8 @@ pub struct Fs {
 impl Fs {
     /// Gives a new store its root directory, owned by `owner`, and finishes what a crash left half deleted.
     pub fn open(store: Arc<Store>, owner: Caller) -> Result<Fs> {
-        let (holds, compresses, streams, calls) = Default::default();
-        let fs = Fs { store, holds, compresses, streams, calls };
+        let (holds, compresses, compressor, streams, calls) = Default::default();
+        let fs = Fs { store, holds, compresses, compressor, streams, calls };
         if fs.is_writable() {
             if fs.store.read().counters().serial == 0 {
                 fs.edit(|edit| {

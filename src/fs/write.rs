@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::compress::{Compression, PIECE, compress};
+use super::compress::{Compression, Compressor, PIECE};
 use super::edit::Edit;
 use super::extent::{BATCH, Compressed, Extent, LONGEST, Placed};
 use super::{Error, Fs, Ino, Inode, Result, fail};
@@ -28,11 +28,11 @@ fn range_of(offset: u64, len: u64) -> Result<Range<u64>> {
 }
 
 /// Cuts a write into pieces of an extent each at most.
-fn cut(data: &[u8], compression: Compression) -> Vec<Piece> {
-    let step = if compression == Compression::Zstd { PIECE } else { LONGEST as usize };
+fn cut(data: &[u8], compressor: Option<&Compressor>) -> Vec<Piece> {
+    let step = if compressor.is_some() { PIECE } else { LONGEST as usize };
     let mut pieces: Vec<Piece> = Vec::new();
     for (bytes, start) in data.chunks(step).zip((0..).step_by(step)) {
-        let frame = (compression == Compression::Zstd).then(|| compress(bytes)).flatten();
+        let frame = compressor.and_then(|compressor| compressor.compress(bytes));
         match pieces.last_mut().filter(|last| last.frame.is_none() && last.range.len() < LONGEST as usize) {
             Some(last) if frame.is_none() => last.range.end += bytes.len(),
             _ => pieces.push(Piece { range: start..start + bytes.len(), frame }),
@@ -64,7 +64,7 @@ impl Fs {
         if data.is_empty() {
             return Ok(());
         }
-        let pieces = cut(data, self.compression());
+        let pieces = cut(data, (self.compression() == Compression::Zstd).then_some(&self.compressor));
         self.edit(|edit| {
             let mut inode = edit.tree().file(ino)?;
             edit.clear(ino, &mut inode, range.clone(), usize::MAX)?;

@@ -31,14 +31,24 @@ fn unknown(mut names: Vec<String>) -> Vec<String> {
     names
 }
 
-/// Checks the list at the front of `bytes`, and returns what follows it. `path` names the disk in errors.
-pub fn refuse_unreadable<'a>(bytes: &'a [u8], path: &Path) -> Result<&'a [u8]> {
-    let (mut names, rest) = record::decode_front::<Vec<String>>(bytes)?;
-    names.retain(|name| !name.starts_with(READ_ONLY));
+fn refuse(names: Vec<String>, path: &Path) -> Result<()> {
     match unknown(names) {
-        names if names.is_empty() => Ok(rest),
+        names if names.is_empty() => Ok(()),
         names => Err(Error::Unsupported { path: path.to_owned(), need: format!("the features {names:?}") }),
     }
+}
+
+/// Checks the list at the front of a label's `bytes`, and returns what follows it. `path` names the disk in errors.
+pub fn refuse_unknown<'a>(bytes: &'a [u8], path: &Path) -> Result<&'a [u8]> {
+    let (names, rest) = record::decode_front(bytes)?;
+    refuse(names, path).map(|()| rest)
+}
+
+/// Checks the list at the front of a root.
+pub fn refuse_unreadable(bytes: &[u8], path: &Path) -> Result<()> {
+    let (mut names, _) = record::decode_front::<Vec<String>>(bytes)?;
+    names.retain(|name| !name.starts_with(READ_ONLY));
+    refuse(names, path)
 }
 
 pub fn refuse_unwritable(names: &[String]) -> Result<()> {

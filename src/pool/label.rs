@@ -35,7 +35,7 @@ impl Label {
         let versioned = payload.strip_prefix(MAGIC).and_then(<[u8]>::split_first_chunk);
         let (version, rest) = versioned.ok_or(Malformed("label"))?;
         match u32::from_le_bytes(*version) {
-            FORMAT => Ok(record::decode(feature::refuse_unreadable(rest, path)?)?),
+            FORMAT => Ok(record::decode(feature::refuse_unknown(rest, path)?)?),
             other => Err(Error::Unsupported { path: path.to_owned(), need: format!("format {other}") }),
         }
     }

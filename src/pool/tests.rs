@@ -291,6 +291,10 @@ fn an_unknown_feature_or_format_is_refused_by_name() {
     assert!(open(&machine).err().unwrap().to_string().contains("teleport"));
     machine.tamper(0, LABEL, |file| *file = frame::encode(label::salt(), 0, b"ebrfs\0\r\n\x09\0\0\0"));
     assert!(open(&machine).err().unwrap().to_string().contains("format 9"));
+    machine.tamper(0, LABEL, |file| {
+        *file = frame::encode(label::salt(), 0, b"ebrfs\0\r\n\x01\0\0\0\x01\x04ro:x\0\0")
+    });
+    assert!(open(&machine).err().unwrap().to_string().contains("ro:x"));
 }
 
 #[test]

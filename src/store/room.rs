@@ -5,8 +5,6 @@ use crate::pool::{Error, PACKS_IN_POOL, Result, SMALLEST_PACK};
 
 /// Sealed packs that may wait in memory before writers have to help.
 const BACKLOG: usize = 1;
-/// A disk spends most of its time on a column this long writing, not seeking.
-const LONGEST_COLUMN: u64 = 16 << 20;
 
 /// Bytes of data.
 #[derive(Clone, Copy, Debug)]
@@ -68,7 +66,7 @@ impl Store {
             .min(room.stripe.max(room.capacity / PACKS_IN_POOL))
             .max(SMALLEST_PACK)
             .min(self.tuning.pack as u64);
-        let (most, stripe) = (most.min(room.k.max(1) * LONGEST_COLUMN), room.stripe.max(1));
+        let (most, stripe) = (most.min(room.k.max(1) * room.column), room.stripe.max(1));
         let whole = (most - most % stripe).max(SMALLEST_PACK.next_multiple_of(stripe));
         (if whole <= 2 * most { whole } else { most }) as usize
     }
