@@ -49,5 +49,7 @@ def compare(base: Path) -> None:
         ours = churn(pool)
     with fresh(Btrfs, base, DISK) as peer:
         theirs = churn(peer)
+    with fresh(Btrfs, base, 3 * DISK) as peer:
+        roomy = ["btrfs, on disks thrice the size", *churn(peer)[1:]]
     head = ["Writes/s", "Longest write, ms", "Longest fsync, ms", "Bytes to disks per byte", "Peak space per byte"]
-    table(["", *head], [ours, theirs])
+    table(["", *head], [ours, theirs, roomy])

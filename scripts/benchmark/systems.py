@@ -36,6 +36,11 @@ class System(ABC):
         """While unmounted. Returns whether the system survives that."""
         return False
 
+    def start(self, cleanup: ExitStack) -> None:
+        self.create(cleanup)
+        cleanup.callback(self.unmount)
+        self.mount()
+
     def mount(self) -> None:
         self.attach()
         self.mounted = True
@@ -70,19 +75,25 @@ class Btrfs(System):
         self.devices: list[str] = []
         cleanup.callback(lambda: [call("losetup", "--detach", device) for device in self.devices])
         for disk in self.disks:
-            call("truncate", "--size", self.disk_size, disk / "image")
-            self.devices.append(call("losetup", "--find", "--show", disk / "image").strip())
+            self.add_device(disk / "image")
         call("mkfs.btrfs", "--quiet", "--data", "raid6", "--metadata", "raid1c3", *self.devices)
+
+    def add_device(self, image: Path) -> None:
+        call("truncate", "--size", self.disk_size, image)
+        self.devices.append(call("losetup", "--find", "--show", image).strip())
 
     def attach(self) -> None:
         options = ["noatime", *(f"device={device}" for device in self.devices)]
         options += ["degraded"] * (len(self.devices) < len(self.disks))
         call("mount", "-t", "btrfs", self.devices[0], self.at, "-o", ",".join(options))
 
+    def lose_disk(self) -> None:
+        call("btrfs", "device", "scan", "--forget", self.devices[0])
+        call("losetup", "--detach", self.devices.pop(0))
+
     def lose_two_disks(self) -> bool:
-        for _ in range(2):
-            call("btrfs", "device", "scan", "--forget", self.devices[0])
-            call("losetup", "--detach", self.devices.pop(0))
+        self.lose_disk()
+        self.lose_disk()
         return True
 
     def bytes_written(self) -> int:
@@ -139,6 +150,13 @@ class Ebrfs(System):
         self.mounted = False
 
 
+def mount_tmpfs(cleanup: ExitStack, at: Path, size: int) -> Path:
+    at.mkdir(exist_ok=True)
+    call("mount", "-t", "tmpfs", "-o", f"size={size}", "tmpfs", at)
+    cleanup.callback(call, "umount", "--lazy", at)
+    return at
+
+
 Kind = TypeVar("Kind", bound=System)
 
 
@@ -151,10 +169,7 @@ def fresh(kind: type[Kind], base: Path, disk_size: int | None = None) -> Iterato
         for disk in disks:
             disk.mkdir()
             if disk_size:
-                call("mount", "-t", "tmpfs", "-o", f"size={disk_size}", "tmpfs", disk)
-                cleanup.callback(call, "umount", "--lazy", disk)
+                mount_tmpfs(cleanup, disk, disk_size)
         system = kind(folder, disks, disk_size or 4 * GIB)
-        system.create(cleanup)
-        cleanup.callback(system.unmount)
-        system.mount()
+        system.start(cleanup)
         yield system

@@ -13,8 +13,8 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use crate::disk::{Bay, Directories, Disk, Space};
-use crate::fs::Ino;
 use crate::fs::tests::{content, make};
+use crate::fs::{Changes, Ino};
 use crate::pool::tests::noise;
 use crate::store::Tuning;
 use crate::upkeep::{CreateOptions, OpenOptions, Volume};
@@ -33,6 +33,8 @@ struct Spindle {
     /// When each range of a file is, or will be, in the cache.
     cached: HashMap<String, Vec<(Range<u64>, Instant)>>,
     dirty: HashMap<String, Range<u64>>,
+    /// Whether a new name costs a seek to the journal of the disk's own filesystem.
+    has_journal: bool,
     requests: u64,
     bytes: u64,
     busy: f64,
@@ -99,9 +101,8 @@ impl Disk for Spinning {
         self.0.flush(name)
     }
 
-    /// A seek to the journal of the disk's own filesystem.
     fn flush_name(&self, name: &str) -> io::Result<()> {
-        self.wait(|spindle| spindle.request("", 0..4096));
+        self.wait(|spindle| if spindle.has_journal { spindle.request("", 0..4096) } else { Instant::now() });
         self.0.flush_name(name)
     }
 
@@ -208,13 +209,19 @@ fn six_disks_that_seek() {
         make(volume.fs(), Ino::ROOT, "big", libc::S_IFREG),
         make(volume.fs(), Ino::ROOT, "small", libc::S_IFREG),
     );
-    shelf.measure("Streaming write", STREAM_MIB, || {
-        with_background(&volume, || {
-            volume.fs().write(small, 0, &data[..20_000], false).unwrap();
-            (0..STREAM_MIB).for_each(|at| volume.fs().write(big, (at * MIB) as u64, &data, false).unwrap());
-            volume.fs().sync().unwrap();
+    volume.fs().write(small, 0, &data[..20_000], false).unwrap();
+    for (name, has_journal) in [("Streaming write", false), ("The same, with a journal", true)] {
+        volume.fs().change(big, Changes { size: Some(0), ..Changes::default() }).unwrap();
+        volume.layers().1.checkpoint().unwrap();
+        shelf.measure(name, STREAM_MIB, || {
+            shelf.0.values().for_each(|spindle| spindle.lock().has_journal = has_journal);
+            with_background(&volume, || {
+                (0..STREAM_MIB)
+                    .for_each(|at| volume.fs().write(big, (at * MIB) as u64, &data, false).unwrap());
+                volume.fs().sync().unwrap();
+            });
         });
-    });
+    }
     volume.close().unwrap();
 
     let volume = open();
