@@ -12,6 +12,7 @@ mod crash;
 mod daemon;
 mod faults;
 mod files;
+mod fixtures;
 mod full;
 mod jobs;
 mod kills;

@@ -1,5 +1,6 @@
 //! Scrub and status on simulated disks.
 
+mod fixtures;
 mod reshape;
 mod snapshots;
 
