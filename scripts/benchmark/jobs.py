@@ -7,6 +7,7 @@ import os
 import shutil
 import statistics
 import tempfile
+import uuid
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -21,16 +22,16 @@ BLOCK = 64 * MIB
 def fill(at: Path, block: bytes) -> None:
     """Writes files until the pool refuses one, which does not count. They get smaller as the space runs out."""
     while True:
-        handle, name = tempfile.mkstemp(dir=at)
+        path = at / uuid.uuid4().hex
         try:
-            with open(handle, "wb") as file:
+            with path.open("wb") as file:
                 file.write(block[: max(1, shutil.disk_usage(at).free // (2 * MIB)) * MIB])
                 file.flush()
-                os.fsync(handle)
+                os.fsync(file.fileno())
         except OSError as error:
             if error.errno != errno.ENOSPC:
                 raise
-            os.unlink(name)
+            path.unlink(missing_ok=True)
             return
 
 

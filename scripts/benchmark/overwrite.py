@@ -30,12 +30,11 @@ def churn(system: Ebrfs | Btrfs) -> list[str]:
     except RuntimeError as error:
         if "No space left" not in str(error):
             raise
-        return [system.name, "ran out of space", "", "", "", f"{max(used) / FILE:.1f}"]
+        return ["ran out of space", "", "", "", f"{max(used) / FILE:.1f}"]
     finally:
         done.set()
         sampler.join()
     return [
-        system.name,
         f"{job['write']['iops']:,.0f}",
         f"{job['write']['clat_ns']['max'] / 1e6:,.0f}",
         f"{job['sync']['lat_ns']['max'] / 1e6:,.0f}",
@@ -45,11 +44,13 @@ def churn(system: Ebrfs | Btrfs) -> list[str]:
 
 
 def compare(base: Path) -> None:
-    with fresh(Ebrfs, base, DISK) as pool:
-        ours = churn(pool)
-    with fresh(Btrfs, base, DISK) as peer:
-        theirs = churn(peer)
-    with fresh(Btrfs, base, 3 * DISK) as peer:
-        roomy = ["btrfs, on disks thrice the size", *churn(peer)[1:]]
+    kinds: list[type[Ebrfs] | type[Btrfs]] = [Ebrfs, Btrfs]
+    lines = []
+    # btrfs gets to the end only on the larger disks.
+    for size in (DISK, 3 * DISK):
+        for kind in kinds:
+            with fresh(kind, base, size) as system:
+                assert isinstance(system, (Ebrfs, Btrfs))
+                lines.append([f"{system.name}, disks of {size // MIB:,} MiB", *churn(system)])
     head = ["Writes/s", "Longest write, ms", "Longest fsync, ms", "Bytes to disks per byte", "Peak space per byte"]
-    table(["", *head], [ours, theirs, roomy])
+    table(["", *head], lines)
