@@ -7,7 +7,8 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize, Serializer};
 
 use super::compress::{PIECE, expand};
-use super::extent::{BATCH, Compressed, Placed};
+use super::extent::{Compressed, Placed};
+use super::stream::FARTHEST;
 use super::tree::Tree;
 use super::{Fs, Ino, Inode, Kind, Result, fail};
 
@@ -16,6 +17,8 @@ use crate::store::{Address, Fetch, Reader};
 
 /// The kernel asks for at least this much at a time when it reads ahead.
 const STREAMING_READ: usize = 64 << 10;
+/// Extents looked up for one fetch ahead: enough to go all the way through a compressed file.
+const EXTENTS_AHEAD: usize = FARTHEST as usize / PIECE + 1;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Seek {
@@ -125,9 +128,9 @@ impl Fs {
         frames.read(self, out).map(|()| len)
     }
 
-    fn find_ahead(&self, ino: Ino, range: Range<u64>) -> Result<Fetch> {
+    pub(super) fn find_ahead(&self, ino: Ino, range: Range<u64>) -> Result<Fetch> {
         let (reader, mut fetch) = (self.store.read(), Fetch::default());
-        for placed in (Tree { view: reader.view() }).extents(ino, range.clone())?.take(BATCH) {
+        for placed in (Tree { view: reader.view() }).extents(ino, range.clone())?.take(EXTENTS_AHEAD) {
             let Placed { extent, .. } = placed?.clip(&range);
             reader.find_sealed(&mut fetch, extent.address, extent.stored())?;
         }

@@ -15,7 +15,7 @@ const SLACK: u64 = 8 << 20;
 /// come, up to three segments, which between them use every disk.
 const PROVEN: u64 = 2 << 20;
 const REACH: u64 = 8;
-const FARTHEST: u64 = 192 << 20;
+pub const FARTHEST: u64 = 192 << 20;
 
 struct Stream {
     ino: Ino,

@@ -49,6 +49,17 @@ fn a_truncated_tail_never_shows_again() {
 }
 
 #[test]
+fn a_fetch_ahead_goes_past_as_many_extents_as_a_compressed_file_has() {
+    const EXTENTS: u64 = stream::FARTHEST / compress::PIECE as u64;
+    let fs = mount(&machine(3, 1));
+    let file = make(&fs, Ino::ROOT, "f", libc::S_IFREG);
+    (0..EXTENTS).for_each(|index| fs.write(file, index * 2, b"x", false).unwrap());
+    fs.store.checkpoint().unwrap();
+    let places = fs.store.locate(fs.find_ahead(file, 0..EXTENTS * 2).unwrap());
+    assert_eq!(places.iter().map(|(_, len, ..)| *len as u64).sum::<u64>(), EXTENTS);
+}
+
+#[test]
 fn an_unlinked_file_lives_while_it_is_held_and_not_past_a_crash() {
     let machine = machine(3, 1);
     let fs = mount(&machine);
