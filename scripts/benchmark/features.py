@@ -94,7 +94,7 @@ def compressing(base: Path, on: bool) -> dict[str, float]:
         speed = fio(pool.at / "noise", GIB, rw="write", bs="1M", end_fsync=1)["write"]["iops"]
         if pool.stored_bytes() - sources < 1.5 * GIB:
             raise RuntimeError("fio's data was compressed")
-        return {"Writing noise, MiB/s": speed, "Python's library on the disks, KiB": sources / 1024}
+        return {"Sequential write, MiB/s": speed, "Python's library on the disks, KiB": sources / 1024}
 
 
 def compression(base: Path, rounds: int) -> None:

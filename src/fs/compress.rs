@@ -19,7 +19,7 @@ const LEVEL: i32 = 3;
 const DOUBTFUL: usize = 2;
 const SURE: usize = 12;
 /// The most doubtful pieces that go untried in a row.
-const LONGEST_REST: u32 = 63;
+const LONGEST_REST: u32 = 255;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -180,9 +180,9 @@ mod tests {
             assert!(compressor.compress(&teasing).is_none());
             tried
         });
-        assert_eq!(tries.count(), 20);
+        assert_eq!(tries.count(), 10);
         assert!(compressor.compress(include_bytes!("compress.rs")).is_some());
-        let missed = (0..100).take_while(|_| compressor.compress(&repeated).is_none()).count();
+        let missed = (0..1000).take_while(|_| compressor.compress(&repeated).is_none()).count();
         assert!((1..=LONGEST_REST as usize).contains(&missed) && compressor.compress(&repeated).is_some());
     }
 
