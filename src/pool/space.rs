@@ -13,10 +13,11 @@ use crate::disk::{SECTOR, Space};
 /// Segments are sized so that a pool holds about this many at least, but are not made smaller than that.
 pub const PACKS_IN_POOL: u64 = 128;
 pub const SMALLEST_PACK: u64 = 256 << 10;
-/// A disk spends most of its time on a column this long writing, not seeking. Without seeks, short ones keep
-/// the program and the writers busy at once for more of the time.
+/// A disk spends most of its time on a column this long writing, not seeking.
 const LONGEST_COLUMN: u64 = 16 << 20;
-const LONGEST_COLUMN_IN_MEMORY: u64 = 4 << 20;
+/// Without seeks, short segments keep the program and the writers busy at once for more of the time. Still
+/// shorter ones would gain too much padding when the pool is widened.
+const LONGEST_SEGMENT_IN_MEMORY: u64 = 16 << 20;
 
 #[derive(Default)]
 pub struct Ledger {
@@ -37,8 +38,8 @@ pub struct Room {
     /// Data columns and bytes in a full stripe.
     pub k: u64,
     pub stripe: u64,
-    /// The most data to put in one column.
-    pub column: u64,
+    /// The most data to put in one segment.
+    pub segment: u64,
     /// Whether any disk has spent half of its reserve.
     pub strained: bool,
     /// Bytes by which the index may grow before any disk has spent half of its fixed reserve.
@@ -182,10 +183,10 @@ impl Pool {
             available: fits(|share| share.free.saturating_sub(share.reserve)),
             for_compaction: fits(|share| share.free.saturating_sub(share.reserve / 2)),
             k: k as u64,
-            column: if disks.iter().all(|(member, _)| member.is_instant()) {
-                LONGEST_COLUMN_IN_MEMORY
+            segment: if disks.iter().all(|(member, _)| member.is_instant()) {
+                LONGEST_SEGMENT_IN_MEMORY
             } else {
-                LONGEST_COLUMN
+                k as u64 * LONGEST_COLUMN
             },
             strained: shares.iter().any(|share| share.free < share.reserve / 2),
             for_index: shares

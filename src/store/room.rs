@@ -66,7 +66,7 @@ impl Store {
             .min(room.stripe.max(room.capacity / PACKS_IN_POOL))
             .max(SMALLEST_PACK)
             .min(self.tuning.pack as u64);
-        let (most, stripe) = (most.min(room.k.max(1) * room.column), room.stripe.max(1));
+        let (most, stripe) = (most.min(room.segment), room.stripe.max(1));
         let whole = (most - most % stripe).max(SMALLEST_PACK.next_multiple_of(stripe));
         (if whole <= 2 * most { whole } else { most }) as usize
     }
