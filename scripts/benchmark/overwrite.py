@@ -44,7 +44,7 @@ def churn(system: Ebrfs | Btrfs) -> list[str]:
 
 
 def compare(base: Path) -> None:
-    kinds: list[type[Ebrfs] | type[Btrfs]] = [Ebrfs, Btrfs]
+    kinds: list[type[Ebrfs | Btrfs]] = [Ebrfs, Btrfs]
     lines = []
     # btrfs gets to the end only on the larger disks.
     for size in (DISK, 3 * DISK):
