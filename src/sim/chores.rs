@@ -11,8 +11,9 @@ use crate::fs::Ino;
 use crate::pool::{Error, LABEL, Result};
 use crate::upkeep::{Progress, State};
 
-/// More rounds of one chore than any simulated pool needs.
-const ROUNDS: usize = 200;
+/// More rounds of one chore than any simulated pool needs. Healing takes one for each segment in its queue,
+/// which holds up to 1,024.
+const ROUNDS: usize = 2000;
 
 impl World {
     /// Lets a job run to its end, or now and then stops it part way.

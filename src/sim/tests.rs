@@ -63,6 +63,11 @@ fn data_that_comes_back_with_a_disk_no_longer_counts_as_lost() {
 }
 
 #[test]
+fn hundreds_of_segments_that_wait_to_be_healed_all_are() {
+    pass([19918307633492]);
+}
+
+#[test]
 fn a_seed_replays_exactly() {
     for seed in 100..103 {
         let (first, second) = (run(seed, None), run(seed, None));
