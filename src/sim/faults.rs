@@ -169,7 +169,9 @@ pub fn come_back(world: &mut World) {
 pub fn blackout(world: &mut World) {
     let mut disks = world.budget.members.clone();
     world.rng.shuffle(&mut disks);
-    disks.truncate(world.rng.usize(world.budget.parity + 1..=disks.len()));
+    // While the parity is being raised the budget lags, and losing one disk past it would not stop writes.
+    let parity = world.budget.parity.max(world.volume().layers().0.settings().parity);
+    disks.truncate(world.rng.usize(disks.len().min(parity + 1)..=disks.len()));
     world.note(format!("  disks {disks:?}"));
     disks.into_iter().for_each(|disk| world.machine.set_unplugged(disk, true));
     world.blackout = true;

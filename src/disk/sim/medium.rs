@@ -82,7 +82,8 @@ impl Medium {
     pub fn settle(&mut self, rng: &mut Rng) {
         self.files.retain(|_, file| file.name_durable || rng.bool());
         for (name, file) in std::mem::take(&mut self.deleted) {
-            if rng.bool() {
+            // One whose room has been used again is gone for good.
+            if rng.bool() && self.used() + file.bytes.len() as u64 <= self.size {
                 self.files.entry(name).or_insert(file);
             }
         }
