@@ -58,7 +58,13 @@ impl World {
         let sight = Sight::of(volume.fs()).expect_whole();
         sight.expect_among(&self.history[self.acknowledged..]);
         let named = sight.tree.0.range(..Ino::SNAPSHOTS).count() as u64;
-        assert_eq!(volume.fs().usage().1, named, "inodes without a name outlive a mount");
+        let nameless = volume.fs().usage().1.checked_sub(named).expect("more names than inodes");
+        // Deleting what a snapshot holds takes room, so on a full pool it may still be owed.
+        let owed = || {
+            sight.tree.0.range(Ino::SNAPSHOTS..).count() > 1
+                && volume.fs().reap_left_overs().is_err_and(|error| error.errno() == libc::ENOSPC)
+        };
+        assert!(nameless == 0 || owed(), "inodes without a name outlive a mount");
         volume.fs().audit();
         self.note_members();
         self.acknowledged = self.history.len();

@@ -37,11 +37,6 @@ fn fixed_seeds_keep_every_promise() {
 }
 
 #[test]
-fn a_full_pool_mounts_after_crashes_have_left_files_in_its_reserve() {
-    pass([20429]);
-}
-
-#[test]
 fn a_pool_keeps_every_promise_while_its_disks_and_settings_change() {
     let counts = pass((3..19).map(|seed| 8 * seed + 7));
     for what in [
@@ -65,6 +60,11 @@ fn data_that_comes_back_with_a_disk_no_longer_counts_as_lost() {
 #[test]
 fn hundreds_of_segments_that_wait_to_be_healed_all_are() {
     pass([19918307633492]);
+}
+
+#[test]
+fn a_full_pool_with_a_snapshot_mounts_while_a_deletion_waits_for_room() {
+    pass([24085808449333]);
 }
 
 #[test]

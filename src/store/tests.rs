@@ -7,8 +7,8 @@ use fastrand::Rng;
 
 use super::*;
 use crate::disk::sim::Machine;
-use crate::pool::Error;
 use crate::pool::tests::{machine, noise, open};
+use crate::pool::{Class, CreateOptions, Error, Plan};
 
 fn store(machine: &Machine) -> Store {
     Store::open(Arc::new(open(machine).unwrap()), Tuning::tiny()).unwrap()
@@ -208,4 +208,21 @@ fn a_small_pool_takes_what_it_says_is_available() {
         put(&store, &data);
     }
     store.checkpoint().unwrap();
+}
+
+#[test]
+fn a_mount_clears_what_a_crash_has_left_in_the_reserve() {
+    let machine = Machine::new(&[4 << 20; 2]);
+    Plan::new(2, &CreateOptions::default()).unwrap().create(&machine, &machine.paths()).unwrap();
+    let crashed = store(&machine);
+    let kept = put(&crashed, &noise(1, 5000));
+    crashed.checkpoint().unwrap();
+    let before = machine.used(0);
+    while !crashed.pool.room().strained {
+        crashed.pool.write_segment(&noise(2, 200_000), Class::Data).unwrap();
+    }
+    drop(crashed);
+    assert!(machine.used(0) > 3 << 20);
+    let store = store(&machine);
+    assert_eq!((machine.used(0), get(&store, &kept)), (before, noise(1, 5000)));
 }
