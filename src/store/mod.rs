@@ -39,7 +39,7 @@ pub use space::Address;
 pub use txn::Txn;
 pub use view::View;
 
-use crate::pool::{Feature, Layout, Pool, Result, Segment};
+use crate::pool::{Error, Feature, Layout, Pool, Result, Segment};
 use crate::record;
 use index::{Base, Blocks, Layers, Memtable, Run, RunRecord, Sizes};
 use pack::{OpenPack, SealedPack};
@@ -209,15 +209,28 @@ impl Store {
         let store = Store { pool, tuning, blocks, state: RwLock::new(state), commits, compaction, merging };
         store.reserve_for_index();
         if store.pool.is_writable() {
-            store.pool.claim()?;
-            store.checkpoint()?;
-            // What crashes left behind must not pile up in the reserve until the next mount finds none.
-            // Any failure is for the background's sweep to report.
-            if store.pool.room().strained {
-                let _ = store.sweep(&|| true);
-            }
+            store.start_term()?;
         }
         Ok(store)
+    }
+
+    fn start_term(&self) -> Result<()> {
+        self.pool.claim()?;
+        match self.checkpoint() {
+            // Until this term has a root, a disk that is away may hold a newer one, which needs files that
+            // look stray from here. With none away, the claim has left the same root on all.
+            Err(Error::NoSpace) if self.pool.all_disks_take_writes() => {
+                self.sweep(&|| true)?;
+                self.checkpoint()?;
+            }
+            other => other?,
+        }
+        // What crashes left behind must not pile up in the reserve until the next mount finds none.
+        // Any failure is for the background's sweep to report.
+        if self.pool.room().strained {
+            let _ = self.sweep(&|| true);
+        }
+        Ok(())
     }
 
     pub fn pool(&self) -> &Arc<Pool> {

@@ -226,3 +226,28 @@ fn a_mount_clears_what_a_crash_has_left_in_the_reserve() {
     let store = store(&machine);
     assert_eq!((machine.used(0), get(&store, &kept)), (before, noise(1, 5000)));
 }
+
+#[test]
+fn a_mount_that_stray_files_leave_no_room_sweeps_first_but_only_with_every_disk_present() {
+    let machine = Machine::new(&[4 << 20; 3]);
+    let options = CreateOptions { parity: Some(1), ..CreateOptions::default() };
+    Plan::new(3, &options).unwrap().create(&machine, &machine.paths()).unwrap();
+    let crashed = store(&machine);
+    let rooted = put(&crashed, &noise(1, 5000));
+    crashed.checkpoint().unwrap();
+    let journaled = put(&crashed, &noise(2, 5000));
+    crashed.commit().unwrap();
+    while crashed.pool.write_segment(&noise(3, 50_000), Class::Index).is_ok() {}
+    drop(crashed);
+
+    let segments = |disk| machine.files(disk).into_keys().filter(|name| name.starts_with("segments/"));
+    let before: Vec<String> = segments(0).chain(segments(1)).collect();
+    machine.set_unplugged(2, true);
+    assert!(matches!(Store::open(Arc::new(open(&machine).unwrap()), Tuning::tiny()), Err(Error::NoSpace)));
+    assert_eq!(segments(0).chain(segments(1)).collect::<Vec<_>>(), before);
+
+    machine.set_unplugged(2, false);
+    let store = store(&machine);
+    assert_eq!((get(&store, &rooted), get(&store, &journaled)), (noise(1, 5000), noise(2, 5000)));
+    assert!((0..3).all(|disk| machine.used(disk) < 1 << 20));
+}
