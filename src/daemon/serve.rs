@@ -160,7 +160,8 @@ fn find_even_if_full(settings: &Settings, notice: impl Fn(&str)) -> Result<Owner
         Err(error) if error.downcast_ref().is_some_and(upkeep::Error::is_lack_of_room) => {
             notice(
                 "warning: the pool is read-only, because its disks have no room even to record a deletion. \
-                 Remove other files from them than the pool's, and mount it again",
+                 Remove other files from them than the pool's, bring back any missing disk, \
+                 and mount it again",
             );
             let read_only = OpenOptions { access: Access::ReadOnly, ..settings.open.clone() };
             owner::find(&settings.disks, &read_only, &notice)
