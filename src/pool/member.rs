@@ -183,6 +183,10 @@ impl Pool {
             .collect()
     }
 
+    pub fn all_disks_take_writes(&self) -> bool {
+        self.unwritable().is_empty()
+    }
+
     /// Fails unless all but r disks can be written, which is what keeps two mounts from missing each other.
     pub fn check_quorum(&self) -> Result<()> {
         let (missing, parity) = (self.unwritable(), self.parity());

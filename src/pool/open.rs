@@ -204,10 +204,6 @@ impl Pool {
         self.mode.writable
     }
 
-    pub fn all_disks_take_writes(&self) -> bool {
-        self.members().iter().all(|member| member.is_writable())
-    }
-
     /// Repairs change nothing that a root says, so they need no majority.
     pub fn may_repair(&self) -> bool {
         self.mode.asked == Access::ReadWrite
